@@ -1,0 +1,1 @@
+"""Restoration of a power distribution network after a disaster."""

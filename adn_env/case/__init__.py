@@ -1,0 +1,6 @@
+"""What a user describes: the schema, case folders, built-in cases and importers."""
+
+from adn_env.case.files import CaseLike, builtin_cases, load_case, save_case
+from adn_env.case.model import Case
+
+__all__ = ["Case", "CaseLike", "builtin_cases", "load_case", "save_case"]

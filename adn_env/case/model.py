@@ -1,0 +1,119 @@
+"""A whole case, as its user describes it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from adn_env.case import tables as t
+from adn_env.case.settings import Settings, Strict
+from adn_env.errors import CaseError
+
+
+@dataclass(frozen=True, repr=False)
+class Case:
+    """Settings and tables. Each table is the CSV file of the same name."""
+
+    settings: Settings
+    buses: tuple[t.Bus, ...] = ()
+    lines: tuple[t.Line, ...] = ()
+    substations: tuple[t.Substation, ...] = ()
+    load_classes: tuple[t.LoadClass, ...] = ()
+    loads: tuple[t.Load, ...] = ()
+    generators: tuple[t.Generator, ...] = ()
+    renewables: tuple[t.Renewable, ...] = ()
+    storage: tuple[t.Storage, ...] = ()
+    trucks: tuple[t.Truck, ...] = ()
+    stations: tuple[t.Station, ...] = ()
+    distances: tuple[t.Distance, ...] = ()
+    svcs: tuple[t.Svc, ...] = ()
+    shunts: tuple[t.Shunt, ...] = ()
+    demand_response: tuple[t.DemandResponse, ...] = ()
+    crews: tuple[t.Crew, ...] = ()
+    road_nodes: tuple[t.RoadNode, ...] = ()
+    road_classes: tuple[t.RoadClass, ...] = ()
+    roads: tuple[t.Road, ...] = ()
+    trips: tuple[t.Trip, ...] = ()
+    faults: tuple[t.Fault, ...] = ()
+    evidence: tuple[t.Evidence, ...] = ()
+    profiles: t.Profiles = field(default_factory=t.Profiles)
+
+    def __repr__(self) -> str:
+        return f"Case({self.name!r}, {len(self.buses)} buses, {len(self.lines)} lines)"
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @cached_property
+    def units(self) -> tuple[t.Substation | t.LocalSource | t.Svc, ...]:
+        """Everything that has a set-point, in the order of every per-unit array."""
+        return (*self.substations, *self.generators, *self.renewables, *self.storage, *self.trucks, *self.svcs)
+
+    @cached_property
+    def _positions(self) -> dict[str, dict[str, int]]:
+        return {}
+
+    def positions(self, table: str) -> dict[str, int]:
+        """Id to array position, for a table or for "units"."""
+        if table not in self._positions:
+            self._positions[table] = {row.id: position for position, row in enumerate(getattr(self, table))}
+        return self._positions[table]
+
+    def position(self, table: str, element_id: str | int) -> int:
+        """The array position of one element."""
+        try:
+            return self.positions(table)[str(element_id)]
+        except KeyError:
+            raise CaseError(f"{self.name}: no id {str(element_id)!r} among its {table}") from None
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for two cases exactly when their content is."""
+        content: dict[str, Any] = {
+            name: [row.model_dump(exclude_defaults=True) for row in getattr(self, name)]
+            for name in TABLES
+            if getattr(self, name)
+        }
+        content["settings"] = self.settings.model_dump(exclude_defaults=True)
+        content["profiles"] = self.profiles.model_dump()
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Case":
+        """A copy with settings changed by dotted key, such as `{"forecast.load_error": 0.1}`.
+
+        The key "crews" sets the number of crews; added ones start where the case's own do.
+        """
+        settings, crews = self.settings.model_dump(), self.crews
+        for key, value in overrides.items():
+            if key == "crews":
+                crews = self._crews(value)
+                continue
+            section, _, name = key.partition(".")
+            if name and isinstance(settings.get(section) or {}, dict):
+                settings[section] = {**(settings.get(section) or {}), name: value}
+            else:
+                settings[key] = value
+        try:
+            return replace(self, settings=Settings.model_validate(settings), crews=crews)
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
+            raise CaseError(f"{self.name}: override {'.'.join(map(str, first['loc']))}: {cause}") from None
+
+    def _crews(self, count: Any) -> tuple[t.Crew, ...]:
+        if not isinstance(count, int) or count < 0:
+            raise CaseError(f"{self.name}: override crews: expected a whole number from 0, got {count!r}")
+        if count and not self.crews:
+            raise CaseError(f"{self.name}: override crews: the case has no crew to copy a depot from")
+        depots = [self.crews[number % len(self.crews)].road_node for number in range(count)]
+        return tuple(t.Crew(id=f"crew-{number + 1}", road_node=node) for number, node in enumerate(depots))
+
+
+TABLES: dict[str, type[Strict]] = {
+    column.name: get_args(column.type)[0] for column in fields(Case) if get_args(column.type)
+}

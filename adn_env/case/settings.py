@@ -1,0 +1,134 @@
+"""The sections of `case.toml`."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+FORMAT_VERSION = 1
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first value must not be above the second")
+    return pair
+
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=0, le=1_000_000)]
+Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ascending)]
+
+
+class Strict(BaseModel):
+    """Immutable, finite, and with no room for a misspelt key."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
+
+
+class Time(Strict):
+    step_min: Annotated[float, Field(ge=0.1)] = 15.0
+    horizon_min: Positive = 720.0
+    start_hour: NonNegative = 6.0
+    latest_start_hour: NonNegative | None = None  # if set, each seed draws a start between the two
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.n_steps < 1 or abs(self.horizon_min / self.step_min - self.n_steps) > 1e-9:
+            raise ValueError("horizon_min must be a whole number of steps of step_min")
+        if self.latest_start_hour is not None and self.latest_start_hour < self.start_hour:
+            raise ValueError("latest_start_hour must not be before start_hour")
+        return self
+
+    @property
+    def n_steps(self) -> int:
+        return round(self.horizon_min / self.step_min)
+
+
+class Limits(Strict):
+    v_min_pu: Annotated[float, Field(ge=0.5)] = 0.9
+    v_max_pu: Annotated[float, Field(le=1.5)] = 1.1
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError("v_min_pu must be below v_max_pu")
+        return self
+
+
+class Costs(Strict):
+    per_switch_operation: NonNegative = 1.0
+    drop_per_kw: NonNegative = 0.0  # of load that was served in the step before
+    travel_per_h: NonNegative = 0.0  # of each crew or truck on the road
+    # An hour of repair work left at the horizon costs an hour's outage of this share of all load.
+    unrepaired_share: Positive = 0.1
+
+
+class Switching(Strict):
+    remote_min: NonNegative = 0.0
+    manual_min: NonNegative = 30.0
+    max_operations: Count | None = None  # of each switch, unless its line says otherwise
+
+
+class Forecast(Strict):
+    load_error: Share = 0.0  # standard deviation at long lead, as a share of the expected value
+    renewable_error: Share = 0.0
+    correlation_min: NonNegative = 120.0  # errors this far apart in time correlate by 1/e
+    shared_variance: Share = 0.5  # the part common to all loads, all PV or all wind
+
+
+class Weather(Strict):
+    sun: Range = (1.0, 1.0)  # each seed scales PV profiles by a factor drawn from this range
+    wind: Range = (1.0, 1.0)
+
+
+class Repairs(Strict):
+    belief: Annotated[float, Field(gt=0, le=1)] = 0.8  # alpha
+    spread: NonNegative = 1.0  # stretches the evidence about its mean; 0 makes repair times certain
+
+
+class Traffic(Strict):
+    error: Share = 0.1  # standard deviation of a road's flow, as a share of its prediction
+    correlation_min: NonNegative = 60.0
+    tick_min: Annotated[float, Field(ge=1, le=60)] = 5.0  # time step of the cell transmission model
+    profile: str | None = None  # scales the `flow_veh_h` of roads through the day
+
+
+class ColdLoad(Strict):
+    peak_factor: Annotated[float, Field(ge=1)] = 1.0  # 1 turns cold-load pickup off
+    build_min: Positive = 60.0
+    decay_min: Positive = 30.0
+
+
+class Storm(Strict):
+    min_faults: Count = 4
+    max_faults: Count = 10
+    peak_wind_mph: Range = (70.0, 100.0)
+    radius_km: Positive = 3.0  # from the track to the strongest wind
+    span_km: Positive = 0.05  # between poles
+    pole_evidence: Annotated[tuple[str, ...], Field(min_length=1)] = ("pole",)
+    conductor_evidence: Annotated[tuple[str, ...], Field(min_length=1)] = ("conductor",)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_faults > self.max_faults:
+            raise ValueError("min_faults must not be above max_faults")
+        return self
+
+
+class Settings(Strict):
+    format_version: int = FORMAT_VERSION
+    name: Annotated[str, Field(min_length=1)]
+    description: str = ""
+    time: Time = Field(default_factory=Time)
+    limits: Limits = Field(default_factory=Limits)
+    costs: Costs = Field(default_factory=Costs)
+    switching: Switching = Field(default_factory=Switching)
+    forecast: Forecast = Field(default_factory=Forecast)
+    weather: Weather = Field(default_factory=Weather)
+    repairs: Repairs = Field(default_factory=Repairs)
+    traffic: Traffic = Field(default_factory=Traffic)
+    cold_load: ColdLoad = Field(default_factory=ColdLoad)
+    storm: Storm | None = None  # its faults come on top of those in faults.csv

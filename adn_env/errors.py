@@ -1,0 +1,9 @@
+"""Errors that mean the user's input is wrong, not the program."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place and the cause; `adn` prints it and exits with 2."""
+
+
+class CaseError(InputError):
+    """A case that cannot be read or does not make sense."""

@@ -1,0 +1,1 @@
+"""The electrical network: topology, AC power flow and the dispatch LP."""

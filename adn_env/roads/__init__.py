@@ -1,0 +1,1 @@
+"""Traffic: the cell transmission model, link times and routes."""

@@ -1,0 +1,1 @@
+"""What a seed decides: damage, repair times and forecast errors."""

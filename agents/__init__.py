@@ -1,0 +1,1 @@
+"""Stable-Baselines3 agents: networks, imitation, training and trained weights."""

@@ -1,0 +1,1 @@
+"""Optimisation planners and rules that play the same episodes as agents."""

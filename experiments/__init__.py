@@ -1,0 +1,1 @@
+"""The `adn` command, evaluation, statistics, reports, studies and benchmarks."""
