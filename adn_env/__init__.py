@@ -1,1 +1,38 @@
-"""Restoration of a power distribution network after a disaster."""
+"""Restoration of a power distribution network after a disaster, as a Gymnasium environment."""
+
+import gymnasium
+
+from adn_env.case import Case, builtin_cases, load_case, save_case
+from adn_env.env import ADNRestorationEnv
+from adn_env.errors import CaseError, CommandError, InputError
+from adn_env.observations import FEATURES
+from adn_env.records import Command
+from adn_env.sim.simulation import Simulation
+from adn_env.sim.view import Forecast, Policy, View
+from adn_env.uncertainty.evidence import Belief
+from adn_env.vector import ADNRestorationVectorEnv
+
+__all__ = [
+    "FEATURES",
+    "ADNRestorationEnv",
+    "ADNRestorationVectorEnv",
+    "Belief",
+    "Case",
+    "CaseError",
+    "Command",
+    "CommandError",
+    "Forecast",
+    "InputError",
+    "Policy",
+    "Simulation",
+    "View",
+    "builtin_cases",
+    "load_case",
+    "save_case",
+]
+
+gymnasium.register(
+    "ADNRestoration-v0",
+    entry_point="adn_env.env:ADNRestorationEnv",
+    vector_entry_point="adn_env.vector:ADNRestorationVectorEnv",
+)

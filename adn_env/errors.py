@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class CaseError(InputError):
     """A case that cannot be read or does not make sense."""
+
+
+class CommandError(InputError):
+    """An action or Command of the wrong shape or with impossible values. Nothing has been changed."""

@@ -52,7 +52,18 @@ class Case:
     @cached_property
     def units(self) -> tuple[t.Substation | t.LocalSource | t.Svc, ...]:
         """Everything that has a set-point, in the order of every per-unit array."""
-        return (*self.substations, *self.generators, *self.renewables, *self.storage, *self.trucks, *self.svcs)
+        return (
+            *self.substations,
+            *self.generators,
+            *self.renewables,
+            *self.storage,
+            *self.trucks,
+            *self.svcs,
+        )
+
+    @cached_property
+    def evidence_names(self) -> list[str]:
+        return list(dict.fromkeys(row.name for row in self.evidence))
 
     @cached_property
     def _positions(self) -> dict[str, dict[str, int]]:

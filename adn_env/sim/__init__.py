@@ -1,0 +1,1 @@
+"""The simulator: State, View, Command and the step."""
