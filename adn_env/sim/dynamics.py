@@ -159,6 +159,12 @@ def _run_units(world: World, state: State, stations: Array, operation: Operation
 
 
 @kernel
+def cold_after(cold: float, share: float, build: float, decay: float) -> float:
+    """Cold-load pickup, from 0 to 1, a step later: it fades in the part served and grows in the rest."""
+    return share * cold * decay + (1 - share) * (1 - (1 - cold) * build)
+
+
+@kernel
 def advance(
     world: World, scenario: Scenario, state: State, command: Command, operation: Operation, work: Workspace
 ) -> None:
@@ -169,8 +175,7 @@ def advance(
     _operate_switches(world, state, command.switches, operation.lines)
     _keep_measurements(world, state, operation)
     for load in state.loads:
-        colder = 1 - (1 - load.cold) * rules.cold_build
-        load.cold = load.share * load.cold * rules.cold_decay + (1 - load.share) * colder
+        load.cold = cold_after(load.cold, load.share, rules.cold_build, rules.cold_decay)
     for index in range(len(state.responses)):
         response = state.responses[index]
         response.calls += operation.responses[index] and response.active_steps == 0

@@ -1,0 +1,1 @@
+"""The planners' optimisation model: Pyomo blocks, one for each family of constraints."""
