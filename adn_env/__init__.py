@@ -4,7 +4,7 @@ import gymnasium
 
 from adn_env.case import Case, builtin_cases, load_case, save_case
 from adn_env.env import ADNRestorationEnv
-from adn_env.errors import CaseError, CommandError, InputError
+from adn_env.errors import CaseError, CaseWarning, CommandError, InputError
 from adn_env.observations import FEATURES
 from adn_env.records import Command
 from adn_env.sim.simulation import Simulation
@@ -19,6 +19,7 @@ __all__ = [
     "Belief",
     "Case",
     "CaseError",
+    "CaseWarning",
     "Command",
     "CommandError",
     "Forecast",

@@ -55,7 +55,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, started: Any) -> None:
         module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.said and module.startswith(("adn_env.", "baselines.")):
+        if not self.said and module.startswith(("adn_env.", "baselines.", "agents.")):
             self.said = True
             print("adn-env is compiling its kernels. This happens once, in about a minute.", file=sys.stderr)
 

@@ -1,10 +1,19 @@
 """Where the package keeps what it has computed, and how it writes files."""
 
+import atexit
+import hashlib
+import json
 import os
+import shutil
 import tempfile
 import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+from adn_env.errors import InputError
 
 
 @cache
@@ -16,9 +25,6 @@ def _cache_root() -> Path:
         tempfile.TemporaryFile(dir=root).close()
     except OSError:
         # Cached kernels are code, so the stand-in is private to this process, not a shared name.
-        import atexit
-        import shutil
-
         root = Path(tempfile.mkdtemp(prefix="adn-env-"))
         atexit.register(shutil.rmtree, root, ignore_errors=True)
     return root
@@ -29,6 +35,14 @@ def cache_folder(name: str) -> Path:
     folder = _cache_root() / name
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+@cache
+def source_digest(*packages: str) -> str:
+    """Changes with the code of these packages, so that a cached result never outlives what computed it."""
+    root = Path(__file__).parent.parent
+    paths = sorted(path for package in packages for path in (root / package).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -42,3 +56,61 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_folder_atomically(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    """Make a folder with all of these files, or with none. It must be new or empty."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: already exists and is not empty; choose another folder")
+    folder = folder.resolve()
+    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        for name, content in files.items():
+            (draft / name).parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(draft / name, content)
+        if folder.exists():  # it may be someone's working directory, so fill it where it is
+            for path in draft.iterdir():
+                path.rename(folder / path.name)
+        else:
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def claimed_folder(
+    folder: Path, marker: str, identity: dict[str, Any], files: Mapping[str, str | bytes]
+) -> Iterator[None]:
+    """Start a folder for the work that `identity` describes, or take up one that holds the same work.
+
+    Any other folder is refused, and so is one that another process is working in.
+    """
+    from filelock import FileLock, Timeout
+
+    if not (folder / marker).is_file():
+        write_folder_atomically(folder, {**files, marker: json.dumps(identity, indent=1)})
+    stored = read_json(folder / marker)
+    if changed := [key for key in identity if stored.get(key) != identity[key]]:
+        raise InputError(
+            f"{folder}: holds other work, which differs in {', '.join(changed)} (see its {marker}); "
+            "choose another folder"
+        )
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder}: another process is working in it") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected a JSON object")
+    return content

@@ -11,3 +11,7 @@ class CaseError(InputError):
 
 class CommandError(InputError):
     """An action or Command of the wrong shape or with impossible values. Nothing has been changed."""
+
+
+class CaseWarning(UserWarning):
+    """A file was read on an assumption that its user should know of."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from adn_env import Command, InputError, View
 from baselines.model.build import build
@@ -149,12 +149,16 @@ def _in_strict_order(model: Model, solver: Solver, deadline: float, restricted: 
 class Static(Multistep):
     """One configuration for the whole outage."""
 
+    fixed_options = ("configurations",)
+
     def __init__(self, **options: Any) -> None:
         super().__init__(1, **options)
 
 
 class Dynamic(Multistep):
     """A configuration for every `interval_min`."""
+
+    fixed_options = ("configurations",)
 
     def __init__(self, interval_min: float = 30.0, **options: Any) -> None:
         check_options(interval_min=interval_min)
@@ -179,7 +183,7 @@ class Robust(Static):
 
     def frame(self, view: View, deadline: float) -> Frame:
         return replace(
-            super().frame(view, deadline), error_radius=math.sqrt(chi2.ppf(self.budget, view.steps_left))
+            super().frame(view, deadline), error_radius=math.sqrt(chdtri(view.steps_left, 1 - self.budget))
         )
 
     def command(self, view: View, plan: Plan) -> Command:

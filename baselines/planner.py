@@ -3,6 +3,8 @@
 import logging
 from abc import ABC, abstractmethod
 
+from pyomo.common.gc_manager import PauseGC
+
 from adn_env import Command, InputError, View
 from adn_env import records as r
 from baselines.model.build import build
@@ -30,7 +32,8 @@ class Planner(ABC):
 
     def __call__(self, view: View) -> Command:
         try:
-            command = self.decide(view)
+            with PauseGC():  # building a model makes many objects and frees none
+                command = self.decide(view)
         except InputError:
             raise
         except Exception as error:  # solvers fail in more ways than they declare

@@ -10,9 +10,11 @@ from baselines.search.routes import PriorityRule
 from baselines.search.topology import TopologySearch, as_wishes
 
 
-def hold(view: View) -> Command:
+class Hold:
     """The action of all zeros."""
-    return r.hold_command(view.world)
+
+    def __call__(self, view: View) -> Command:
+        return r.hold_command(view.world)
 
 
 class Random:

@@ -1,23 +1,26 @@
 """Read and write case folders."""
 
-import csv
-import io
+import difflib
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import tomli_w
+from pydantic import ValidationError
 
+from adn_env.case.checks import check_case
 from adn_env.case.model import TABLES, Case
-from adn_env.case.settings import Settings
-from adn_env.case.tables import Profiles
-from adn_env.disk import write_atomically
+from adn_env.case.profiles import read_profiles
+from adn_env.case.settings import FORMAT_VERSION, Settings, Strict
+from adn_env.case.sheets import Sheet, column_key, csv_text, read_sheet
+from adn_env.case.text import check_version, explain, read_toml, suggestion, validated
+from adn_env.disk import write_folder_atomically
 from adn_env.errors import CaseError
 
 BUILTIN_FOLDER = Path(__file__).with_name("builtin")
 CaseLike = Case | str | os.PathLike[str]
+_checked_digests: set[str] = set()
 
 
 def builtin_cases() -> list[str]:
@@ -26,50 +29,121 @@ def builtin_cases() -> list[str]:
 
 
 def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
-    """A validated case from a built-in name, a folder or a `Case`, with `Case.with_overrides` applied."""
+    """A validated case from a built-in name, a folder or a `Case`, with `Case.with_overrides` applied.
+
+    A built-in name wins over a folder of that name; write the folder as `./name`.
+    """
+    if not isinstance(case, Case | str | os.PathLike):
+        raise CaseError(f"case: expected a built-in name, a folder or a Case, got {case!r:.60}")
     if not isinstance(case, Case):
-        case = _read(BUILTIN_FOLDER / case if case in builtin_cases() else Path(case))
-    return case.with_overrides(overrides) if overrides else case
+        case = _read(BUILTIN_FOLDER / case if case in builtin_cases() else Path(case).expanduser())
+    case = case.with_overrides(overrides) if overrides else case
+    if case.digest not in _checked_digests:
+        check_case(case)
+        _checked_digests.add(case.digest)
+    return case
 
 
 def _read(folder: Path) -> Case:
+    folder = folder.parent if folder.name == "case.toml" else folder
+    if folder.is_file():
+        raise CaseError(f"{folder}: a case is a folder; `adn import` makes one from a network file")
     if not (folder / "case.toml").is_file():
-        raise CaseError(f"{folder}: not a case folder or one of {', '.join(builtin_cases())}")
+        hint = " with a case.toml" if folder.exists() else suggestion(folder.name, builtin_cases())
+        raise CaseError(f"{folder}: not a built-in case or a folder{hint}")
+    values = read_toml(folder / "case.toml")
+    check_version(values.get("format_version"), FORMAT_VERSION, folder / "case.toml")
+    settings, sheets = validated(Settings, values, folder / "case.toml"), {}
     tables: dict[str, Any] = {}
-    for name, row_type in TABLES.items():
-        rows = _rows(folder / f"{name}.csv")
-        tables[name] = tuple(row_type.model_validate({k: v for k, v in row.items() if v}) for row in rows)
-    if rows := _rows(folder / "profiles.csv"):
-        factors = {name: tuple(float(row[name]) for row in rows) for name in rows[0]}
-        tables["profiles"] = Profiles(hours=factors.pop("hour"), factors=factors)
-    return Case(Settings.model_validate(tomllib.loads((folder / "case.toml").read_text())), **tables)
+    for name, path in _table_files(folder).items():
+        if name == "profiles":
+            tables[name] = read_profiles(path)
+        else:
+            sheets[name], tables[name] = read_table(path, TABLES[name])
+
+    def locate(table: str, position: int | None, column: str) -> str:
+        if table == "settings":
+            return f"{folder / 'case.toml'}: {column}"
+        return str(folder / f"{table}.csv") if position is None else sheets[table].place(position, column)
+
+    case = Case(settings, **tables)
+    check_case(case, locate)
+    _checked_digests.add(case.digest)
+    return case
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
-    return list(csv.DictReader(io.StringIO(path.read_text()))) if path.exists() else []
+def _table_files(folder: Path) -> dict[str, Path]:
+    """Other files may lie in the folder, but not one that looks like a misnamed table."""
+    names, files = [*TABLES, "profiles"], dict[str, Path]()
+    others = []
+    for path in sorted(folder.iterdir()):
+        name = column_key(path.stem)
+        if path.name.startswith((".", "~")) or not path.is_file():
+            continue
+        if name in files and path.suffix.lower() == ".csv":
+            raise CaseError(f"{path}: {files[name].name} holds the same table")
+        if name in names and path.suffix.lower() == ".csv":
+            files[name] = path
+        elif path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods"):
+            others.append(path)
+    for path in others:
+        meant = difflib.get_close_matches(column_key(path.name.split(".")[0]), names, 1, 0.75)
+        if meant and meant[0] not in files:
+            raise CaseError(f"{path}: not read as a table; save it as {meant[0]}.csv, or move it away")
+    return files
 
 
-def save_case(case: Case, folder: str | os.PathLike[str]) -> None:
-    """Write a case as a folder that `load_case` reads."""
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / "case.toml", tomli_w.dumps(case.settings.model_dump(exclude_none=True)))
+def _kinds(annotation: Any) -> set[Any]:
+    if get_origin(annotation) is Literal:
+        return {Literal}
+    inner = get_args(annotation)
+    return set().union(*map(_kinds, inner)) if inner else {annotation} if isinstance(annotation, type) else set()
+
+
+def read_table(path: Path, row_type: type[Strict]) -> tuple[Sheet, tuple[Any, ...]]:
+    fields = row_type.model_fields
+    sheet = read_sheet(path, fields)
+    columns = [column_key(name) for name in sheet.header]
+    for name, column in zip(sheet.header, columns, strict=True):
+        if column not in fields:
+            raise CaseError(f"{path}, header, column {name}: no such column{suggestion(column, fields)}")
+    if missing := [name for name, field in fields.items() if field.is_required() and name not in columns and columns]:
+        raise CaseError(f"{path}, header: column {missing[0]} is missing")
+    kinds = [_kinds(fields[column].annotation) for column in columns]
+    marks = sheet.decimal_marks([at for at, kind in enumerate(kinds) if kind & {float, int}])
+
+    def value(row: int, at: int) -> Any:
+        if kinds[at] & {float, int}:
+            return sheet.number(row, at, marks)
+        if bool in kinds[at]:
+            return sheet.truth(row, at)
+        return (sheet.rows[row][at].lower() if Literal in kinds[at] else sheet.rows[row][at]) or None
+
+    rows = []
+    for row in range(len(sheet.rows)):
+        values = {column: cell for at, column in enumerate(columns) if (cell := value(row, at)) is not None}
+        try:
+            rows.append(row_type.model_validate(values))
+        except ValidationError as error:
+            column, cause = explain(error, row_type)
+            raise CaseError(f"{sheet.place(row, column)}: {cause}") from None
+    return sheet, tuple(rows)
+
+
+def case_files(case: Case) -> dict[str, str]:
+    """The text of each file of a case's folder."""
+    files = {"case.toml": tomli_w.dumps(case.settings.model_dump(exclude_none=True))}
     for name, row_type in TABLES.items():
         if rows := getattr(case, name):
             used = {key for row in rows for key in row.model_dump(exclude_defaults=True)}
             columns = [key for key in row_type.model_fields if key in used]
-            _write(folder / f"{name}.csv", columns, [[getattr(row, key) for key in columns] for row in rows])
+            files[f"{name}.csv"] = csv_text(columns, ([getattr(row, key) for key in columns] for row in rows))
     if case.profiles.hours:
         values = zip(case.profiles.hours, *case.profiles.factors.values(), strict=True)
-        _write(folder / "profiles.csv", ["hour", *case.profiles.factors], [list(row) for row in values])
+        files["profiles.csv"] = csv_text(["hour", *case.profiles.factors], values)
+    return files
 
 
-def _write(path: Path, columns: list[str], rows: list[list[Any]]) -> None:
-    def cell(value: Any) -> Any:
-        if isinstance(value, bool):
-            return str(value).lower()
-        return repr(value).removesuffix(".0") if isinstance(value, float) else value
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([columns, *([cell(v) for v in row] for row in rows)])
-    write_atomically(path, text.getvalue())
+def save_case(case: CaseLike, folder: str | os.PathLike[str]) -> None:
+    """Write a case as a new folder that `load_case` reads. A folder that holds anything is refused."""
+    write_folder_atomically(Path(folder), case_files(load_case(case)))

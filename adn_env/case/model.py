@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, get_args
 
-from pydantic import ValidationError
-
 from adn_env.case import tables as t
 from adn_env.case.settings import Settings, Strict
+from adn_env.case.text import validated
 from adn_env.errors import CaseError
 
 
@@ -109,16 +108,11 @@ class Case:
                 settings[section] = {**(settings.get(section) or {}), name: value}
             else:
                 settings[key] = value
-        try:
-            return replace(self, settings=Settings.model_validate(settings), crews=crews)
-        except ValidationError as error:
-            first = error.errors()[0]
-            cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
-            raise CaseError(f"{self.name}: override {'.'.join(map(str, first['loc']))}: {cause}") from None
+        return replace(self, settings=validated(Settings, settings, f"{self.name}: override"), crews=crews)
 
     def _crews(self, count: Any) -> tuple[t.Crew, ...]:
-        if not isinstance(count, int) or count < 0:
-            raise CaseError(f"{self.name}: override crews: expected a whole number from 0, got {count!r}")
+        if not isinstance(count, int) or not 0 <= count <= 1000:
+            raise CaseError(f"{self.name}: override crews: expected a whole number to 1000, got {count!r}")
         if count and not self.crews:
             raise CaseError(f"{self.name}: override crews: the case has no crew to copy a depot from")
         depots = [self.crews[number % len(self.crews)].road_node for number in range(count)]

@@ -13,8 +13,9 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
+LARGEST = 1e15  # keeps squares and products of sizes finite
+Positive = Annotated[float, Field(gt=0, le=LARGEST)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=1_000_000)]
 Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ascending)]
@@ -24,12 +25,17 @@ class Strict(BaseModel):
     """Immutable, finite, and with no room for a misspelt key."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
+        defer_build=True,
     )
 
 
 class Time(Strict):
-    step_min: Annotated[float, Field(ge=0.1)] = 15.0
+    step_min: Annotated[float, Field(ge=0.1, le=1440)] = 15.0
     horizon_min: Positive = 720.0
     start_hour: NonNegative = 6.0
     latest_start_hour: NonNegative | None = None  # if set, each seed draws a start between the two

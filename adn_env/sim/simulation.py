@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from pydantic import ValidationError
 
 from adn_env import records as r
 from adn_env.case import Case, CaseLike, load_case, tables
+from adn_env.case.text import validated
 from adn_env.compiled import Array
 from adn_env.errors import CaseError, InputError
 from adn_env.grid.projection import project, project_on_highs
@@ -47,13 +47,7 @@ def given_faults(case: Case, world: r.World, faults: Iterable[FaultSpec]) -> Arr
         fields = dict(fault) if isinstance(fault, Mapping) else {"element": str(fault)}
         if case.crews and case.evidence and "repaired_at_min" not in fields:
             fields.setdefault("evidence", case.evidence_names[0])
-        try:
-            row = tables.Fault.model_validate(fields)
-        except ValidationError as error:
-            first = error.errors()[0]
-            raise CaseError(
-                f"faults: {fault!r}: {' '.join(map(str, first['loc']))}: {first['msg']}"
-            ) from None
+        row = validated(tables.Fault, fields, f"faults: {fault!r}")
         if row.evidence is not None and row.evidence not in case.evidence_names:
             raise CaseError(f"faults: {fault!r}: the case has no evidence named {row.evidence!r}")
         rows.append(row)

@@ -91,11 +91,12 @@ def profile_means(case: Case, step_min: float, n_steps: int) -> Array:
     means = np.ones((n_steps, len(case.profiles.factors) + 1))
     if case.profiles.factors:
         hours, edges = np.array(case.profiles.hours), np.arange(n_steps + 1) * step_min / 60
-        period_h = 24 * (hours[-1] // 24 + 1)
-        knots = (hours + period_h * np.arange(edges[-1] // period_h + 1)[:, None]).ravel()
+        period_h = 24 * max(math.ceil((hours[-1] - hours[0]) / 24), 1)
+        hours = hours[hours < hours[0] + period_h]  # a row at 24:00 is the next day's first
+        knots = (hours % period_h + period_h * np.arange(edges[-1] // period_h + 1)[:, None]).ravel()
         grid = np.union1d(edges, knots)
         for column, factors in enumerate(case.profiles.factors.values()):
-            values = np.interp(grid, hours, factors, period=period_h)
+            values = np.interp(grid, hours, factors[: len(hours)], period=period_h)
             area = np.r_[0, np.cumsum(np.diff(grid) * (values[1:] + values[:-1]) / 2)]
             means[:, column] = np.diff(area[np.searchsorted(grid, edges)]) / np.diff(edges)
     return np.round(means, 12)

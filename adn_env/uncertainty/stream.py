@@ -8,6 +8,7 @@ from adn_env.compiled import Array, kernel
 
 # Each has a stream of its own, so that changing the forecast error, say, leaves the damage as it was.
 WEATHER, DAMAGE, REPAIRS, ERRORS, SUCCESSION, IMAGINED = range(6)
+FIRST_VALIDATION_SEED = 100
 FIRST_TRAINING_SEED = 10_000
 
 

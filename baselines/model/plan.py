@@ -8,8 +8,8 @@ import numpy as np
 from adn_env import Command, View
 from adn_env import records as r
 from adn_env.compiled import Array
+from baselines.model.backends import Outcome
 from baselines.model.core import Model, Term, value
-from baselines.model.solve import Outcome
 from baselines.search.topology import SPARE_VALUE, as_wishes, delay_steps, is_storage
 
 NUDGE = 0.03  # moves a stored kWh's value off the plan's point of indifference, the way that the plan goes

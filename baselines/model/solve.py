@@ -4,30 +4,14 @@ adds a time limit."""
 import math
 import time
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 from adn_env import InputError
+from baselines.model.backends import AnySolver, Highs, Outcome
 from baselines.model.core import Model, Term
 from baselines.model.flow import cut_cones
 
-ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct", "xpress": "xpress_direct"}
-NODE_LIMITS = {
-    "highs": "mip_max_nodes",
-    "scip": "limits/totalnodes",
-    "gurobi": "NodeLimit",
-    "xpress": "maxnode",
-}
-QUIET = {"highs": {"output_flag": False}, "scip": {"display/verblevel": 0, "nlp/disable": True}}
-STATUSES = {
-    TerminationCondition.convergenceCriteriaSatisfied: "optimal",
-    TerminationCondition.iterationLimit: "node limit",
-    TerminationCondition.maxTimeLimit: "time limit",
-    TerminationCondition.provenInfeasible: "infeasible",
-}
 MAX_CUT_ROUNDS = 12
 
 
@@ -44,29 +28,18 @@ class Solver:
     gap: float = 1e-4
     time_limit_s: float | None = None
 
-    def interface(self) -> Any:
-        name = ALIASES.get(self.name, self.name)
-        if name not in SolverFactory:
-            raise InputError(
-                f"solver: {self.name!r} is not one of {', '.join(sorted({*SolverFactory, *ALIASES}))}"
-            )
-        interface = SolverFactory(name)
-        if not interface.available():
-            raise InputError(f"solver: {self.name!r} is not installed, or has no licence")
-        return interface
+    def __post_init__(self) -> None:
+        for name in ("node_limit", "time_limit_s"):
+            if getattr(self, name) is not None and not getattr(self, name) > 0:
+                raise InputError(f"{name}: expected more than 0, got {getattr(self, name)}")
+        if not self.gap >= 0:
+            raise InputError(f"gap: expected 0 or more, got {self.gap}")
+
+    def interface(self) -> Highs | AnySolver:
+        return Highs() if self.name == "highs" else AnySolver(self.name)
 
     def deadline(self) -> float:
         return math.inf if self.time_limit_s is None else time.monotonic() + self.time_limit_s
-
-
-class Outcome(NamedTuple):
-    status: str
-    objective: float
-    bound: float
-
-    @property
-    def gap(self) -> float:
-        return max(self.objective - self.bound, 0.0) / max(abs(self.objective), 1e-6)
 
 
 class Session:
@@ -77,7 +50,6 @@ class Session:
         self.deadline = solver.deadline() if deadline is None else deadline
         self.integers = [var for var in model.pyomo.component_data_objects(pyo.Var) if var.is_binary()]
         self.objective: Term = None
-        self.results: Any = None
         model.pyomo.zero = pyo.Var(bounds=(0, 0))  # keeps an objective with no variables a valid one
 
     def minimise(self, objective: Term) -> Outcome:
@@ -102,33 +74,11 @@ class Session:
         return outcome
 
     def _solve(self) -> Outcome:
-        family = self.solver.name.split("_")[0]
-        options: dict[str, Any] = dict(QUIET.get(family, {}))
-        if self.solver.node_limit is not None and family in NODE_LIMITS:
-            options[NODE_LIMITS[family]] = self.solver.node_limit
-        settings: dict[str, Any] = {"solver_options": options, "rel_gap": self.solver.gap}
-        if self.deadline < math.inf:
-            settings["time_limit"] = max(self.deadline - time.monotonic(), 0.05)
-        free = [var for var in self.integers if var.is_binary()]
-        if (
-            free
-            and all(var.value is not None for var in free)
-            and "warmstart_discrete_vars" in self.interface.config
-        ):
-            for var in free:
-                var.value = round(var.value)
-            settings["warmstart_discrete_vars"] = True
-        self.results = results = self.interface.solve(
-            self.model.pyomo, load_solutions=False, raise_exception_on_nonoptimal_result=False, **settings
-        )
-        if results.termination_condition == TerminationCondition.interrupted:
-            raise KeyboardInterrupt
-        status = STATUSES.get(results.termination_condition, results.termination_condition.name)
-        if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
-            raise NoPlanError(f"{self.solver.name} found no plan ({status})")
-        results.solution_loader.load_vars()
-        bound = results.objective_bound
-        return Outcome(status, results.incumbent_objective, -math.inf if bound is None else bound)
+        seconds, solver = max(self.deadline - time.monotonic(), 0.05), self.solver
+        outcome = self.interface.solve(self.model.pyomo, self.integers, solver.gap, solver.node_limit, seconds)
+        if outcome.objective == math.inf:
+            raise NoPlanError(f"{solver.name} found no plan ({outcome.status})")
+        return outcome
 
     def fix_integers(self) -> None:
         for var in self.integers:
@@ -141,9 +91,9 @@ class Session:
             self.fix_integers()
             self._solve()
         rows = [row for period in self.model.periods for row in period.energy_rows.values()]
-        duals = self.results.solution_loader.get_duals(rows) if rows else {}
+        duals = iter(self.interface.duals(rows))
         base = self.model.base_kva
         return [
-            {unit: max(-duals[row] / base, 0.0) for unit, row in period.energy_rows.items()}
+            {unit: max(-next(duals) / base, 0.0) for unit in period.energy_rows}
             for period in self.model.periods
         ]

@@ -9,9 +9,9 @@ from adn_env.grid.topology import can_operate
 from adn_env.sim.costs import charge_operation
 from adn_env.sim.dynamics import advance
 from adn_env.workspace import Workspace
+from baselines.search.forest import DEPTH, FED, LINE, PARENT, span_forest
 
 TIE_BREAK = 1e-6  # of a fully dark step's cost: what an operation, or an hour of switching, is worth at least
-BUS, LINE, DEPTH, FED, QUEUE = range(5)
 
 
 class Bench(NamedTuple):
@@ -20,44 +20,20 @@ class Bench(NamedTuple):
     command: r.Command
     operation: r.Operation
     work: Workspace
-    forest: Array  # per bus: its parent, the line to it, its depth, whether a substation feeds it; a queue
+    forest: Array
     moves: Array  # a line to close and a line to open; either may be NONE
     switch_min: Array  # the real operating times, where the world under search has none
     trial: Array
 
 
 @kernel
-def _span_forest(world: r.World, state: r.State, closed: Array, forest: Array) -> None:
-    forest[:, DEPTH] = r.NONE
-    for start in range(len(world.units) + len(world.buses)):
-        fed = start < len(world.units)
-        if fed and (world.units[start].kind != r.SUBSTATION or state.units[start].failed):
-            continue
-        root = world.units[start].bus if fed else start - len(world.units)
-        if forest[root, DEPTH] != r.NONE:
-            continue
-        forest[root, BUS], forest[root, DEPTH], forest[root, FED], forest[0, QUEUE] = r.NONE, 0, fed, root
-        position, size = 0, 1
-        while position < size:
-            bus = forest[position, QUEUE]
-            for link in world.links[world.buses[bus].first_link : world.buses[bus].end_link]:
-                if closed[link.line] and forest[link.bus, DEPTH] == r.NONE:
-                    child = forest[link.bus]
-                    child[BUS], child[LINE], child[DEPTH], child[FED] = (
-                        bus,
-                        link.line,
-                        forest[bus, DEPTH] + 1,
-                        fed,
-                    )
-                    forest[size, QUEUE] = link.bus
-                    size += 1
-            position += 1
-
-
-@kernel
 def list_moves(world: r.World, state: r.State, closed: Array, forest: Array, moves: Array) -> int:
     """Every closing that makes no loop, every exchange along a loop, then every opening, as far as fit."""
-    _span_forest(world, state, closed, forest)
+    forest[:, FED] = 0
+    for unit in range(len(world.units)):
+        if world.units[unit].kind == r.SUBSTATION and not state.units[unit].failed:
+            forest[world.units[unit].bus, FED] = 1
+    span_forest(world.buses, world.links, closed, forest)
     count = 0
     for line in range(len(closed)):
         if closed[line] or not can_operate(world.lines, state.lines, line):
@@ -69,7 +45,7 @@ def list_moves(world: r.World, state: r.State, closed: Array, forest: Array, mov
             if count < len(moves) and can_operate(world.lines, state.lines, forest[one, LINE]):
                 moves[count, 0], moves[count, 1] = line, forest[one, LINE]
                 count += 1
-            one = forest[one, BUS]
+            one = forest[one, PARENT]
         if one != other and not (forest[one, FED] and forest[other, FED]) and first < len(moves):
             moves[first, 0], moves[first, 1], count = line, r.NONE, first + 1
     for line in range(len(closed)):

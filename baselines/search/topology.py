@@ -9,6 +9,7 @@ from adn_env import records as r
 from adn_env.compiled import Array
 from adn_env.grid.topology import isolate_faults
 from adn_env.workspace import new_workspace
+from baselines.search.forest import FOREST_COLUMNS
 from baselines.search.kernels import Bench, improve_topology, running_cost
 
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
@@ -20,7 +21,7 @@ def new_bench(world: r.World) -> Bench:
     command, n_lines = r.hold_command(world), len(world.lines)
     command.p_kw[:] = np.nan
     command.energy_value_per_kwh[is_storage(world)] = SPARE_VALUE * world.rules[0].top_cost_per_kwh
-    forest, moves = np.zeros((len(world.buses), 5), np.int64), np.zeros((20 * n_lines, 2), np.int64)
+    forest, moves = np.zeros((len(world.buses), FOREST_COLUMNS), np.int64), np.zeros((20 * n_lines, 2), np.int64)
     scratch = r.empty_operation(world), new_workspace(world), forest, moves
     return Bench(command, *scratch, world.lines["switch_min"].copy(), np.zeros(n_lines, bool))
 

@@ -1,0 +1,93 @@
+"""A trained agent as a file of plain arrays, and as a Policy."""
+
+import hashlib
+import io
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import BasePolicy
+
+from adn_env import Case, Command, InputError, View
+from adn_env.case.text import check_version, validated
+from adn_env.compiled import Array
+from adn_env.disk import write_atomically
+from adn_env.env import Coding
+from agents.policies import policy_design
+from agents.settings import TrainingSettings
+
+FORMAT_VERSION = 1
+AGENT_FILE = "agent.npz"
+SHIPPED = Path(__file__).with_name("weights") / "ppo.npz"
+
+
+def _layout(case: Case) -> str:
+    """Equal for cases whose observations and actions have the same elements in the same places."""
+    tables = case.buses, case.lines, case.loads, case.units, case.shunts, case.demand_response
+    coding = Coding(case)
+    content = [[row.id for row in table] for table in tables], coding.action_shape, coding.observation_shape
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def save_agent(path: Path, policy: BasePolicy, case: Case, settings: TrainingSettings, **facts: Any) -> None:
+    about = {"format_version": FORMAT_VERSION, "case": case.name, "layout": _layout(case), **facts}
+    arrays: dict[str, Any] = {name: weights.numpy() for name, weights in policy.state_dict().items()}
+    content = io.BytesIO()
+    np.savez(content, about=json.dumps(about | {"settings": settings.model_dump()}), **arrays)
+    write_atomically(path, content.getvalue())
+
+
+def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
+    """The network in an agent's file or a training folder, set up for `case`. Nothing is unpickled."""
+    path = Path(path) / AGENT_FILE if Path(path).is_dir() else Path(path)
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            about = json.loads(str(file["about"]))
+            weights = {name: torch.from_numpy(file[name]) for name in file.files if name != "about"}
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: not a trained agent ({error})") from None
+    check_version(about.get("format_version"), FORMAT_VERSION, path)
+    settings = validated(TrainingSettings, about["settings"], path)
+    if settings.network == "mlp" and about["layout"] != _layout(case):
+        raise InputError(
+            f"{path}: this MLP was trained on {about['case']} and does not fit {case.name}, whose elements "
+            "differ; only the graph network runs on any case"
+        )
+    policy_class, options = policy_design(case, settings)
+    with torch.random.fork_rng([]):
+        policy = policy_class(*Coding(case).spaces(), lambda _: 0.0, **options)
+    policy.load_state_dict(weights)
+    policy.set_training_mode(False)
+    return policy
+
+
+def best_actions(policy: BasePolicy, observations: Array) -> Array:
+    with torch.inference_mode():
+        return policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
+
+
+class Agent:
+    """A Stable-Baselines3 model or policy that plays its likeliest action."""
+
+    def __init__(self, model: Any, case: Case) -> None:
+        self.policy, self.coding = getattr(model, "policy", model), Coding(case)
+        shapes = self.policy.observation_space.shape, self.policy.action_space.shape
+        if shapes != (self.coding.observation_shape, self.coding.action_shape):
+            raise InputError(
+                f"the model takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}, "
+                f"so it does not fit {case.name}: {self.coding.observation_shape} and {self.coding.action_shape}"
+            )
+        self.policy.to("cpu").set_training_mode(False)
+
+    def __call__(self, view: View) -> Command:
+        action = best_actions(self.policy, self.coding.observation(view.state)[None])[0]
+        return self.coding.command(view.state, action)
+
+
+def load_agent(path: str | os.PathLike[str], case: Case) -> Agent:
+    """An agent's file or a training folder as a Policy for `case`."""
+    return Agent(load_policy(path, case), case)

@@ -1,0 +1,150 @@
+"""The graph policy's action distribution: a few discrete choices, written as the environment's action.
+
+Noise on each switch would scramble the topology. Here the network weighs the lines instead, and a whole radial
+configuration is drawn with a probability proportional to the product of its lines' weights. The matrix-tree
+theorem gives that probability exactly, from a determinant with a row for each loop.
+"""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from adn_env.actions import DEAD_ZONE
+from adn_env.compiled import Array, kernel
+
+NEVER = -1e4  # the logit of what cannot be chosen
+
+
+class Choice(Protocol):
+    """One slice of the action, for a batch."""
+
+    def draw(self, deterministic: bool) -> Tensor: ...
+
+    def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]: ...
+
+
+def _pick(logits: Tensor, deterministic: bool) -> Tensor:
+    return (logits if deterministic else logits - torch.empty_like(logits).exponential_().log()).argmax(-1)
+
+
+def _log_prob_and_entropy(logits: Tensor, picked: Tensor) -> tuple[Tensor, Tensor]:
+    log_p = logits.log_softmax(-1)
+    return log_p.gather(-1, picked[..., None])[..., 0], -(log_p.exp() * log_p).sum(-1)
+
+
+class Options(NamedTuple):
+    """Each element takes one row of `table` as its entries."""
+
+    logits: Tensor  # observation by element by option
+    table: Tensor
+
+    def draw(self, deterministic: bool) -> Tensor:
+        return self.table[_pick(self.logits, deterministic)].flatten(1)
+
+    def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
+        nearest = (entries.view(*self.logits.shape[:2], 1, -1) - self.table).abs().sum(-1).argmin(-1)
+        log_prob, entropy = _log_prob_and_entropy(self.logits, nearest)
+        return log_prob.sum(1), entropy.sum(1)
+
+
+class Orders(NamedTuple):
+    """Each free crew in turn takes a fault that has none."""
+
+    logits: Tensor  # observation by crew by slot
+    allowed: Tensor
+
+    def draw(self, deterministic: bool) -> Tensor:
+        entries = torch.zeros_like(self.logits)
+        for crew in range(entries.shape[1]):
+            allowed = self.allowed[:, crew] & (entries.sum(1) == 0)
+            slot = _pick(self.logits[:, crew].masked_fill(~allowed, NEVER), deterministic)[:, None]
+            entries[:, crew].scatter_(1, slot, allowed.gather(1, slot).float())
+        return entries.flatten(1)
+
+    def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
+        sent = (entries.view(self.logits.shape) > DEAD_ZONE) & self.allowed
+        allowed = self.allowed & (sent.cumsum(1) == sent)
+        log_prob, entropy = _log_prob_and_entropy(self.logits.masked_fill(~allowed, NEVER), sent.byte().argmax(-1))
+        chose = (sent & allowed).any(-1)
+        return (log_prob * chose).sum(1), (entropy * chose).sum(1)
+
+
+class Configuration(NamedTuple):
+    """Close every operable line but one in each loop."""
+
+    log_weights: Tensor  # observation by line: the higher, the likelier closed
+    loops: Array
+    operable: Array
+
+    def draw(self, deterministic: bool) -> Tensor:
+        entries, (size, n_loops, _) = self.operable.astype(np.float32), self.loops.shape
+        odds = np.exp(-self.log_weights.detach().numpy().astype(float)) * self.operable
+        chances = np.zeros((0, 0)) if deterministic else torch.rand(size, n_loops, dtype=torch.float64).numpy()
+        _cut_loops(self.loops.copy(), np.ascontiguousarray(odds), chances, np.zeros(self.loops.shape[1:]), entries)
+        return torch.from_numpy(entries)
+
+    def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
+        """The probability that all the lines asked to close are closed, so a teacher may leave more open."""
+        loops, log_odds = torch.from_numpy(self.loops), -self.log_weights.double()
+        odds = log_odds.exp() * torch.from_numpy(self.operable)
+        unused = torch.diag_embed(1e-14 + (loops == 0).all(-1).double())
+        every, fitting = ((loops * d[:, None]) @ loops.mT + unused for d in (odds, odds * (entries <= DEAD_ZONE)))
+        log_total = torch.logdet(every)
+        open_chance = odds * (loops * torch.linalg.solve(every, loops)).sum(1)
+        entropy = log_total - (open_chance * log_odds).sum(1)
+        return (torch.linalg.slogdet(fitting)[1].clamp(min=-200) - log_total).float(), entropy.float()
+
+
+@kernel
+def _draw_line(loops: Array, odds: Array, chance: float, basis: Array) -> int:
+    """A line to open, by its squared length in an orthonormal basis of the weighted loops."""
+    rank = 0
+    for loop in loops:
+        row = basis[rank]
+        for line in range(len(odds)):
+            row[line] = loop[line] * math.sqrt(odds[line])
+        for earlier in range(rank + 1):
+            overlap = 0.0
+            for line in range(len(odds)):
+                overlap += row[line] * basis[earlier, line]
+            for line in range(len(odds) if overlap else 0):
+                if earlier < rank:
+                    row[line] -= overlap * basis[earlier, line]
+                else:
+                    row[line] /= math.sqrt(overlap)
+        rank += overlap > 0
+    left, chosen = chance * rank, -1
+    for line in range(len(odds)):
+        for row in basis[:rank]:
+            if row[line] and left >= 0:
+                left, chosen = left - row[line] ** 2, line
+    return chosen
+
+
+@kernel
+def _cut_loops(all_loops: Array, all_odds: Array, chances: Array, basis: Array, entries: Array) -> None:
+    """Open lines until no loop is left: at random, or with no `chances` the likeliest set."""
+    for at in range(len(all_loops)):
+        loops, odds = all_loops[at], all_odds[at]
+        for turn in range(len(loops)):
+            chosen, best = -1, 0.0
+            for loop in loops:
+                for line in range(len(odds)):
+                    if loop[line] and odds[line] > best:
+                        chosen, best = line, odds[line]
+            if chosen < 0:
+                break
+            if len(chances):
+                chosen = _draw_line(loops, odds, chances[at, turn], basis)
+            entries[at, chosen], pivot = -1.0, -1
+            for row in range(len(loops)):  # the loops that are left avoid the opened line
+                if loops[row, chosen] and pivot < 0:
+                    pivot = row
+                elif loops[row, chosen]:
+                    factor = loops[row, chosen] / loops[pivot, chosen]
+                    for line in range(len(odds)):
+                        loops[row, line] -= factor * loops[pivot, line]
+            loops[pivot] = 0.0

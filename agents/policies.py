@@ -1,0 +1,73 @@
+"""The Stable-Baselines3 policies that `train` uses."""
+
+from typing import Any
+
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.sac.policies import SACPolicy
+from torch import Tensor
+
+from adn_env import Case
+from agents.network import GraphNetwork
+from agents.settings import TrainingSettings
+
+FIRST_LOG_STD = -1.3  # a Gaussian policy's noise then leaves the dead zone for about one entry in 15
+
+
+class GraphPolicy(ActorCriticPolicy):
+    """`GraphNetwork` for PPO: `PPO(GraphPolicy, env, policy_kwargs={"case": case}, device="cpu")`."""
+
+    def __init__(self, *arguments: Any, case: Case, width: int = 48, layers: int = 3, **options: Any) -> None:
+        self.design = {"case": case, "width": width, "layers": layers}
+        super().__init__(*arguments, **options)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network = GraphNetwork(**self.design)  # type: ignore[arg-type]
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self.design
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        values, choices = self.network(obs)
+        actions = self.network.draw(choices, len(obs), deterministic)
+        return actions, values[:, None], self.network.log_prob_and_entropy(choices, actions)[0]
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        values, choices = self.network(obs)
+        return values[:, None], *self.network.log_prob_and_entropy(choices, actions)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.network(obs)[0][:, None]
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.network.draw(self.network(observation)[1], len(observation), deterministic)
+
+
+class Standardised(BaseFeaturesExtractor):
+    """Scales each feature by a mean and a deviation that are saved among the weights."""
+
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(self, observation_space: Box) -> None:
+        super().__init__(observation_space, observation_space.shape[0])
+        self.register_buffer("mean", torch.zeros(self.features_dim))
+        self.register_buffer("deviation", torch.ones(self.features_dim))
+
+    def fit(self, observations: Tensor) -> None:
+        self.mean[:], self.deviation[:] = observations.mean(0), observations.std(0).clamp(min=0.2)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return (observations - self.mean) / self.deviation
+
+
+def policy_design(case: Case, settings: TrainingSettings) -> tuple[type[BasePolicy], dict[str, Any]]:
+    """The policy's class and its `policy_kwargs`."""
+    if settings.network == "graph":
+        return GraphPolicy, {"case": case, "width": settings.width, "layers": settings.layers}
+    options = {"features_extractor_class": Standardised, "net_arch": [settings.width] * settings.layers}
+    return (SACPolicy, options) if settings.algo == "sac" else (ActorCriticPolicy, options | {"log_std_init": FIRST_LOG_STD})
