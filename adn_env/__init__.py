@@ -3,10 +3,13 @@
 import gymnasium
 
 from adn_env.case import Case, builtin_cases, load_case, save_case
+from adn_env.case.importers import Imported, import_case
+from adn_env.case.importers.export import to_pandapower
 from adn_env.env import ADNRestorationEnv
 from adn_env.errors import CaseError, CaseWarning, CommandError, InputError
 from adn_env.observations import FEATURES
 from adn_env.records import Command
+from adn_env.sim.nominal import NominalFlow, nominal_flow
 from adn_env.sim.simulation import Simulation
 from adn_env.sim.view import Forecast, Policy, View
 from adn_env.uncertainty.evidence import Belief
@@ -23,13 +26,18 @@ __all__ = [
     "Command",
     "CommandError",
     "Forecast",
+    "Imported",
     "InputError",
+    "NominalFlow",
     "Policy",
     "Simulation",
     "View",
     "builtin_cases",
+    "import_case",
     "load_case",
+    "nominal_flow",
     "save_case",
+    "to_pandapower",
 ]
 
 gymnasium.register(

@@ -94,9 +94,7 @@ def decode(world: r.World, state: r.State, units: ActionUnits, action: Array, co
         at += 1
     for index in units.reactive:
         unit, push = world.units[index], _past_dead_zone(action[at])
-        command.q_kvar[index] = (
-            push * (unit.q_max_kvar if push > 0 else -unit.q_min_kvar) if push else math.nan
-        )
+        command.q_kvar[index] = push * (unit.q_max_kvar if push > 0 else -unit.q_min_kvar) if push else math.nan
         at += 1
     for index in units.energy_value:
         command.energy_value_per_kwh[index], push = 0.0, _past_dead_zone(action[at])

@@ -80,28 +80,26 @@ def run_episodes(
         io.tasks[i] = SKIP
 
 
+def n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Batch:
     """The episodes behind both vector environments. Results do not depend on the number of threads."""
 
     def __init__(self, case: Case, coding: Coding, size: int, num_threads: int | None = None) -> None:
         if num_threads is None:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-            num_threads = max(1, min(cores, size // EPISODES_PER_THREAD))
+            num_threads = max(1, min(n_cores(), size // EPISODES_PER_THREAD))
         if size < 1 or num_threads < 1:
             raise InputError(f"num_envs and num_threads must be at least 1, got {size} and {num_threads}")
         world = coding.world
         self.case, self.coding, self.size = case, coding, size
-        self.states, self.scenarios = (
-            r.stacked(r.empty_state(world), size),
-            r.stacked(r.empty_scenario(world), size),
-        )
+        self.states, self.scenarios = (r.stacked(r.empty_state(world), size), r.stacked(r.empty_scenario(world), size))
         self.seeds = np.zeros(size, np.int64)
         self.observations = np.zeros((size, *coding.observation_shape), np.float32)
         self._no_actions = np.zeros((size, *coding.action_shape), np.float32)
         self._tools = [
-            Tools(
-                r.hold_command(world), r.hold_command(world), r.empty_operation(world), new_workspace(world)
-            )
+            Tools(r.hold_command(world), r.hold_command(world), r.empty_operation(world), new_workspace(world))
             for _ in range(min(num_threads, size))
         ]
         self._edges = np.linspace(0, size, len(self._tools) + 1).astype(int).tolist()
@@ -116,16 +114,15 @@ class Batch:
 
     def simulation(self, index: int) -> Simulation:
         """One episode, on the batch's own arrays."""
-        scenario, state = (
-            arrays._make(array[index] for array in arrays) for arrays in (self.scenarios, self.states)
-        )
+        scenario = r.Scenario(*(array[index] for array in self.scenarios))
+        state = r.State(*(array[index] for array in self.states))
         simulation = Simulation.resume(self.case, self.coding.world, scenario, state)
         simulation.state = state
         return simulation
 
     def run(self, tasks: Array, actions: Array | None = None) -> Array:
         """Do each episode's task, update `observations` and return the reports, a record for each."""
-        reports = np.zeros((self.size, len(r.REPORT)))
+        reports = np.zeros((self.size, len(r.REPORT_FIELDS)))
         actions = self._no_actions if actions is None else actions
         io = Exchange(tasks.astype(np.int64), self.seeds, actions, self.observations, reports)
         shared = self.coding.world, self.coding.units, self.states, self.scenarios, io
@@ -136,7 +133,7 @@ class Batch:
         finally:
             for other in others:
                 other.result()
-        for index in np.flatnonzero(io.tasks):  # rare: the single episode's path falls back on HiGHS
+        for index in np.flatnonzero(io.tasks).tolist():  # rare: the single episode's path falls back on HiGHS
             simulation = self.simulation(index)
             if io.tasks[index] == STEP:
                 report = simulation.step_unchecked(self.coding.command(simulation.state, actions[index]))

@@ -27,9 +27,7 @@ class Coding:
 
     def __init__(self, case: Case, projection_penalty: float = 0.0) -> None:
         if not 0 <= projection_penalty < np.inf:
-            raise InputError(
-                f"projection_penalty: expected a finite number from 0, got {projection_penalty!r}"
-            )
+            raise InputError(f"projection_penalty: expected a finite number from 0, got {projection_penalty!r}")
         self.world = world = world_of(case)
         self.projection_penalty = projection_penalty
         self.units, self.work = action_units(world), new_workspace(world)
@@ -41,9 +39,7 @@ class Coding:
     def spaces(self) -> tuple[gymnasium.spaces.Box, gymnasium.spaces.Box]:
         """A new observation space and a new action space."""
         box = gymnasium.spaces.Box
-        return box(-1.0, 1.0, self.observation_shape, np.float32), box(
-            -1.0, 1.0, self.action_shape, np.float32
-        )
+        return box(-1.0, 1.0, self.observation_shape, np.float32), box(-1.0, 1.0, self.action_shape, np.float32)
 
     def observation(self, state: r.State) -> Array:
         observation = np.empty(self.observation_shape, np.float32)
@@ -115,9 +111,7 @@ class ADNRestorationEnv(gymnasium.Env[Array, Array]):
         self._seed: int | None = None
         self._command = r.hold_command(coding.world)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         faults = reset_faults(options)
         super().reset(seed=None if seed is None else checked_seed(seed))
         if seed is None and self._seed is not None:
@@ -131,13 +125,7 @@ class ADNRestorationEnv(gymnasium.Env[Array, Array]):
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         simulation, coding = self.simulation, self.coding
         report = simulation.step_unchecked(coding.command(simulation.state, action, self._command))
-        return (
-            coding.observation(simulation.state),
-            coding.reward(report),
-            simulation.done,
-            False,
-            as_info(report),
-        )
+        return (coding.observation(simulation.state), coding.reward(report), simulation.done, False, as_info(report))
 
     def view(self) -> View:
         """What the observation encodes, in physical units, with forecasts and `simulate`."""

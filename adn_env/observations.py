@@ -35,6 +35,8 @@ FEATURES = {
 # fmt: on
 AHEAD_MIN = 120.0
 LONG_MIN = 360.0  # the time that reads as 1
+BUS_SCALE = 1.5  # a bus reads as 1 at this times the largest nominal one
+UNIT_SCALE = 4.0  # a unit reads as 1 at the feeder's load over this
 FED, DEMAND, COST, UNSERVED_COST = range(4)
 
 
@@ -43,9 +45,7 @@ def observation_slices(world: r.World) -> dict[str, slice]:
     n_faults = r.n_fault_slots(world)
     elements = world.buses, world.lines, world.units, world.shunts, world.responses
     counts = (1, *map(len, elements), n_faults, len(world.depots) * n_faults)
-    return named_slices(
-        {name: len(FEATURES[name]) * count for name, count in zip(FEATURES, counts, strict=True)}
-    )
+    return named_slices({name: len(FEATURES[name]) * count for name, count in zip(FEATURES, counts, strict=True)})
 
 
 @kernel
@@ -69,9 +69,7 @@ def _total_by_set(world: r.World, state: r.State, sets: Array, totals: Array) ->
         total[UNSERVED_COST] += (1 - now.share) * now.demand_kw * load.cost_per_kwh / rules.outage_cost_per_h
     for index in range(len(world.units)):
         bus = world.units[index].bus
-        if world.units[index].kind == r.SUBSTATION and not (
-            state.units[index].failed or state.buses[bus].dead
-        ):
+        if world.units[index].kind == r.SUBSTATION and not (state.units[index].failed or state.buses[bus].dead):
             totals[find(sets, bus), FED] = 1.0
     for bus in range(len(world.buses)):
         for column in range(4):
@@ -100,14 +98,9 @@ def _clock_features(world: r.World, state: r.State, out: Array) -> int:
         n_open += fault.open
         work_min += expected_work_left_min(world.focal, fault) if needs_crew(fault) else 0.0
     angle = 2 * math.pi * (clock.start_step + clock.step) * rules.step_h / 24
-    crew_min, green_size_kw = (
-        max(len(state.crews), 1) * rules.n_steps * rules.step_min,
-        max(green_size_kw, 1.0),
-    )
+    crew_min, green_size_kw = (max(len(state.crews), 1) * rules.n_steps * rules.step_min, max(green_size_kw, 1.0))
     at = _put(out, 0, (clock.step / rules.n_steps, math.sin(angle), math.cos(angle), 1.0 * clock.switching))
-    at = _put(
-        out, at, (n_open / max(len(state.faults), 1), work_min / crew_min, cost / rules.outage_cost_per_h)
-    )
+    at = _put(out, at, (n_open / max(len(state.faults), 1), work_min / crew_min, cost / rules.outage_cost_per_h))
     at = _put(out, at, (load_kw / rules.load_kw / 2, later_load_kw / rules.load_kw / 2))
     return _put(out, at, (green_kw / green_size_kw, later_green_kw / green_size_kw))
 
@@ -132,7 +125,7 @@ def _network_features(world: r.World, state: r.State, work: Workspace, out: Arra
             index = world.loads[index].next_at_bus
         voltage = now.energized * (now.v_pu - rules.v_min_pu) / (rules.v_max_pu - rules.v_min_pu)
         at = _put(out, at, (1.0 * now.energized, 1.0 * now.dead, voltage))
-        sizes = demand_kw / rules.top_bus_kw / 1.5, cost / rules.top_bus_cost_per_h / 1.5
+        sizes = demand_kw / rules.top_bus_kw / BUS_SCALE, cost / rules.top_bus_cost_per_h / BUS_SCALE
         at = _put(out, at, (sizes[0], sizes[1], unserved_kw / max(demand_kw, 1e-9)))
         for total in (islands[bus], regions[bus]):
             at = _put(out, at, (total[FED], total[DEMAND], total[COST], total[UNSERVED_COST]))
@@ -140,10 +133,7 @@ def _network_features(world: r.World, state: r.State, work: Workspace, out: Arra
         line, now = world.lines[index], state.lines[index]
         both_fed = islands[line.from_bus, FED] * islands[line.to_bus, FED] > 0
         loop = not now.closed and (both_fed or find(sets, line.from_bus) == find(sets, line.to_bus))
-        operable, left = (
-            can_operate(world.lines, state.lines, index),
-            (line.max_operations - now.operations) / 4,
-        )
+        operable, left = (can_operate(world.lines, state.lines, index), (line.max_operations - now.operations) / 4)
         at = _put(out, at, (1.0 * now.closed, 1.0 * operable, left, 1.0 * now.damaged))
         impedance = 10 * (line.r_pu + abs(line.x_pu)) * rules.load_kw
         at = _put(out, at, (1.0 * now.tripped, 1.0 * loop, now.loading, impedance))
@@ -162,15 +152,11 @@ def observe(world: r.World, state: r.State, work: Workspace, out: Array) -> None
         usable_kwh, full_kwh = now.energy_kwh - unit.min_kwh, unit.max_kwh - unit.min_kwh
         energy = usable_kwh / full_kwh if 0 < full_kwh < math.inf else 1.0
         island_kw = max(work.totals[0, now.bus, DEMAND] * rules.load_kw, 1e-9)
+        at = _put(out, at, ((now.bus + 1) / n_buses, 1.0 * (kind == r.SUBSTATION), 1.0 * (kind == r.GENERATOR)))
         at = _put(
-            out, at, ((now.bus + 1) / n_buses, 1.0 * (kind == r.SUBSTATION), 1.0 * (kind == r.GENERATOR))
+            out, at, (1.0 * (kind in (r.PV, r.WIND)), 1.0 * (kind in (r.STORAGE, r.TRUCK)), 1.0 * (kind == r.TRUCK))
         )
-        at = _put(
-            out,
-            at,
-            (1.0 * (kind in (r.PV, r.WIND)), 1.0 * (kind in (r.STORAGE, r.TRUCK)), 1.0 * (kind == r.TRUCK)),
-        )
-        at = _put(out, at, (1.0 * unit.grid_forming, 4 * unit.p_max_kw / rules.load_kw, 1.0 * ready))
+        at = _put(out, at, (1.0 * unit.grid_forming, UNIT_SCALE * unit.p_max_kw / rules.load_kw, 1.0 * ready))
         at = _put(out, at, (now.wait_steps * rules.step_min / 60, 1.0 * now.reference, now.p_kw / size_kw))
         at = _put(out, at, (high_kw / size_kw, -low_kw / size_kw, energy))
         at = _put(out, at, (usable_kwh / island_kw * 60 / LONG_MIN, (unit.max_trips - now.trips) / 4))
@@ -189,6 +175,4 @@ def observe(world: r.World, state: r.State, work: Workspace, out: Array) -> None
         at = _put(out, at, (left_min / LONG_MIN, fault.open * fault.worked_min / LONG_MIN))
     for index in range(len(state.crews)):
         for slot in range(len(state.faults)):
-            at = _put(
-                out, at, (1.0 * (state.crews[index].fault == slot), state.travel_min[index, slot] / AHEAD_MIN)
-            )
+            at = _put(out, at, (1.0 * (state.crews[index].fault == slot), state.travel_min[index, slot] / AHEAD_MIN))

@@ -101,7 +101,8 @@ MEASURES = (
     *("faults_left", "correction_size", "ac_rounds", "islands_given_up", "used_highs"),
 )
 # All floats, so that a batch of reports is also a plain matrix.
-REPORT = record(**dict.fromkeys((*MEASURES, *COST_PARTS, *REASONS), float))
+REPORT_FIELDS = (*MEASURES, *COST_PARTS, *REASONS)
+REPORT = record(**dict.fromkeys(REPORT_FIELDS, float))
 
 
 class World(NamedTuple):
@@ -184,12 +185,12 @@ Arrays = TypeVar("Arrays", State, Scenario, Command, Operation)
 
 def copied(arrays: Arrays) -> Arrays:
     """A copy that shares no memory."""
-    return arrays._make([array.copy() for array in arrays])
+    return type(arrays)(*[array.copy() for array in arrays])
 
 
 def stacked(arrays: Arrays, count: int) -> Arrays:
     """`count` copies along a new first axis."""
-    return arrays._make([np.repeat(array[None], count, axis=0) for array in arrays])
+    return type(arrays)(*[np.repeat(array[None], count, axis=0) for array in arrays])
 
 
 def n_fault_slots(world: World) -> int:

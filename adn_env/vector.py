@@ -21,9 +21,7 @@ from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
 
 def _masked(info: dict[str, Any], present: Array) -> dict[str, Any]:
     """Gymnasium's layout: beside each key, `_key` says which environments have it."""
-    nested = {
-        key: _masked(value, present) if isinstance(value, dict) else value for key, value in info.items()
-    }
+    nested = {key: _masked(value, present) if isinstance(value, dict) else value for key, value in info.items()}
     return nested | dict(zip([f"_{key}" for key in info], np.tile(present, (len(info), 1)), strict=True))
 
 
@@ -66,7 +64,7 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         if faults is not None:
             given_faults(self.case, self.coding.world, faults)  # refuse bad ones before anything changes
         if seed is None or isinstance(seed, Sequence | np.ndarray):
-            seeds = [None] * self.num_envs if seed is None else list(seed)
+            seeds: list[Any] = [None] * self.num_envs if seed is None else list(seed)
         else:
             super().reset(seed=checked_seed(seed))
             seeds = [int(seed) + index for index in range(self.num_envs)]
@@ -82,7 +80,7 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
             else:
                 batch.seeds[index] = self.np_random.integers(FIRST_TRAINING_SEED, 2**52)
         batch.run(tasks)
-        for index in np.flatnonzero(chosen) if faults is not None else ():
+        for index in np.flatnonzero(chosen).tolist() if faults is not None else ():
             simulation = batch.simulation(index)
             simulation.reset(batch.seeds[index], faults)
             batch.observations[index] = self.coding.observation(simulation.state)
@@ -107,9 +105,7 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
                 final_obs[index] = batch.observations[index].copy()
             batch.run(np.where(done, RESET_TO_NEXT_SEED, SKIP))
             info = {} if done.all() else _masked(as_info(reports), ~done)
-            info |= _masked(
-                {"final_obs": final_obs, "final_info": as_info(reports)}, done
-            ) | self._reset_info(done)
+            info |= _masked({"final_obs": final_obs, "final_info": as_info(reports)}, done) | self._reset_info(done)
         return batch.observations.copy(), self.coding.reward(reports), done, np.zeros_like(done), info
 
     def view(self, index: int) -> View:

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from adn_env import Case, Command, InputError, View
+from adn_env import Case, Command, InputError, Simulation, View
 from adn_env.case.text import check_version, validated
 from adn_env.compiled import Array
 from adn_env.disk import write_atomically
@@ -22,7 +22,7 @@ from agents.settings import TrainingSettings
 
 FORMAT_VERSION = 1
 AGENT_FILE = "agent.npz"
-SHIPPED = Path(__file__).with_name("weights") / "ppo.npz"
+SHIPPED_FILE = Path(__file__).with_name("weights") / "ppo.npz"
 
 
 def _layout(case: Case) -> str:
@@ -82,10 +82,26 @@ class Agent:
                 f"so it does not fit {case.name}: {self.coding.observation_shape} and {self.coding.action_shape}"
             )
         self.policy.to("cpu").set_training_mode(False)
+        best_actions(self.policy, self.coding.observation(Simulation(case).state)[None])  # loads the kernels
 
     def __call__(self, view: View) -> Command:
         action = best_actions(self.policy, self.coding.observation(view.state)[None])[0]
         return self.coding.command(view.state, action)
+
+
+def load_zip(path: Path, case: Case) -> Agent:
+    """A model saved by Stable-Baselines3 itself. That format is a pickle, so it must come from someone trusted."""
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    try:
+        data, parameters, _ = load_from_zip_file(path, device="cpu")
+        assert data is not None
+        options = data.get("policy_kwargs", {}) | ({"use_sde": True} if data.get("use_sde") else {})
+        policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **options)
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:  # unpickling can raise anything
+        raise InputError(f"{path}: not a Stable-Baselines3 model ({type(error).__name__}: {error})") from None
+    return Agent(policy, case)
 
 
 def load_agent(path: str | os.PathLike[str], case: Case) -> Agent:

@@ -53,23 +53,33 @@ class Options(NamedTuple):
 class Orders(NamedTuple):
     """Each free crew in turn takes a fault that has none."""
 
-    logits: Tensor  # observation by crew by slot
+    rows: Tensor  # the observations, of `size` in all, in which there is an order to give
+    logits: Tensor  # row by crew by slot
+    shifts: Tensor  # row by slot given out by slot
     allowed: Tensor
+    size: int
+
+    def _logits(self, earlier: Tensor) -> tuple[Tensor, Tensor]:
+        allowed = self.allowed & (earlier == 0)
+        return (self.logits + earlier @ self.shifts).masked_fill(~allowed, NEVER), allowed
 
     def draw(self, deterministic: bool) -> Tensor:
         entries = torch.zeros_like(self.logits)
         for crew in range(entries.shape[1]):
-            allowed = self.allowed[:, crew] & (entries.sum(1) == 0)
-            slot = _pick(self.logits[:, crew].masked_fill(~allowed, NEVER), deterministic)[:, None]
-            entries[:, crew].scatter_(1, slot, allowed.gather(1, slot).float())
-        return entries.flatten(1)
+            logits, allowed = self._logits(entries.sum(1, keepdim=True))
+            slot = _pick(logits[:, crew], deterministic)[:, None]
+            entries[:, crew].scatter_(1, slot, allowed[:, crew].gather(1, slot).float())
+        return self._spread(entries.flatten(1))
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
-        sent = (entries.view(self.logits.shape) > DEAD_ZONE) & self.allowed
-        allowed = self.allowed & (sent.cumsum(1) == sent)
-        log_prob, entropy = _log_prob_and_entropy(self.logits.masked_fill(~allowed, NEVER), sent.byte().argmax(-1))
-        chose = (sent & allowed).any(-1)
-        return (log_prob * chose).sum(1), (entropy * chose).sum(1)
+        sent = ((entries[self.rows].view(self.logits.shape) > DEAD_ZONE) & self.allowed).float()
+        logits, allowed = self._logits(sent.cumsum(1) - sent)
+        log_prob, entropy = _log_prob_and_entropy(logits, sent.argmax(-1))
+        chose = (sent * allowed).any(-1)
+        return self._spread((log_prob * chose).sum(1)), self._spread((entropy * chose).sum(1))
+
+    def _spread(self, values: Tensor) -> Tensor:
+        return values.new_zeros(self.size, *values.shape[1:]).index_copy(0, self.rows, values)
 
 
 class Configuration(NamedTuple):

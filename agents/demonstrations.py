@@ -3,7 +3,7 @@
 import hashlib
 import io
 import multiprocessing
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -92,7 +92,7 @@ def record(case: Case, teacher: str, seeds: Iterable[int], workers: int = 1) -> 
         pool.shutdown(cancel_futures=True)
 
 
-def export_minari(case: Case, demonstrations: Sequence[Demonstration], dataset_id: str, teacher: str = "") -> Any:
+def export_minari(case: Case, demonstrations: Iterable[Demonstration], dataset_id: str, teacher: str = "") -> Any:
     """Store episodes in the local Minari folder (`MINARI_DATASETS_PATH`), and return the dataset."""
     try:
         import minari

@@ -1,8 +1,7 @@
 """The graph network's inputs, worked out from observations and the feeder's fixed data alone.
 
-Message passing carries news a few buses a layer, so what depends on whole paths is summed here: lossless flows
-and voltage drops with all load served, on the lines now closed, on all that could be closed, and on those and
-the lines under repair.
+Message passing carries news a few buses a layer, so what depends on whole paths is estimated here, on three
+graphs: the lines now closed, all that could be closed, and those with the lines under repair.
 """
 
 import math
@@ -11,20 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import FEATURES, Case
-from adn_env import records as r
 from adn_env.case.graphs import Groups
-from adn_env.compiled import Array, kernel, record
+from adn_env.compiled import Array, Record, kernel, record
 from adn_env.env import Coding
-from baselines.search.forest import FED, FOREST_COLUMNS, LINE, ORDER, PARENT, ROOT, span_forest
+from adn_env.observations import BUS_SCALE, LONG_MIN, UNIT_SCALE
+from adn_env.records import NONE
+from agents import estimates as e
+from agents.estimates import Feeder
+from baselines.search.forest import FED, FOREST_COLUMNS, ROOT
 
 NOW, REACHABLE, REPAIRED = range(3)
-LOOP_SWEEPS = 8
-NET_DEMAND, COST, SUPPLY, STORED = range(4)
+TIER_FLOORS = (0.6, 0.2)  # of the dearest load's cost per kWh
 FAULT_MARKS = 3  # open, has a crew, time left
-PER_BUS = 5  # for each of the three graphs: fed, drop, and when dark its cost, supply and stored energy
-N_BUS_FEATURES = len(FEATURES["buses"]) + FAULT_MARKS + 3 * PER_BUS
-N_LINE_FEATURES = len(FEATURES["lines"]) + FAULT_MARKS + 7
+PER_GRAPH = 3  # fed, level, and when dark the cost
+PER_REGION = 6  # when dark: the wait for repairs, supply over demand, whether there is any, endurance by tier
+N_BUS_FEATURES = FAULT_MARKS + 3 * PER_GRAPH + PER_REGION + len(FEATURES["buses"])
+N_LINE_FEATURES = FAULT_MARKS + 9 + len(FEATURES["lines"])
 N_FLOWS = 3
+N_WHOLE_FEATURES = 3 * 3 + len(FEATURES["clock"])
+N_SAVINGS = 3
+STRAIN_COST = 0.15  # the load shed for voltage is the cheapest, and local sources make up for some
 _ROWS = {name: record(**dict.fromkeys(columns, np.float32)) for name, columns in FEATURES.items()}
 
 
@@ -36,33 +41,23 @@ class Tables(NamedTuple):
     lines: Array
     units: Array
     faults: Array
+    crews: Array
 
 
 class Inputs(NamedTuple):
+    """Each table of features ends with the observation's own."""
+
     buses: Array  # bus by observation by feature
     lines: Array
+    whole: Array  # observation by feature
     flows: Array  # line by observation by graph, from `from_bus`
     regions: Array  # bus by observation: the root of its region
-    loops: Array  # observation by loop by line: 1 or -1 along the loop
+    loops: Array  # observation by loop by line
     operable: Array  # observation by line
-    fault_lines: Array  # observation by slot
-
-
-class Feeder(NamedTuple):
-    """Fixed data, then scratch arrays."""
-
-    buses: Array
-    links: Array
-    lines: Array
-    drop: Array  # by line: the share of the allowed voltage drop that all the feeder's load would cause in it
-    scales: Array  # of a bus's demand and cost to shares of the feeder's, and the feeder's load in kW
-    forest: Array
-    usable: Array
-    amounts: Array
-    totals: Array
-    flow: Array
-    loops: Array
-    level: Array
+    fault_lines: Array  # observation by slot: the line, or NONE
+    # While a crew is free: observation by slot by slot, what the two repairs save, or the one on the diagonal.
+    # A last column has what is still out when all the others are done.
+    savings: Array
 
 
 class FeatureMaker:
@@ -72,156 +67,224 @@ class FeatureMaker:
         groups = Groups()
         for substation in case.substations:
             groups.join(None, substation.bus)
-        self.n_loops = max(sum(not groups.join(line.from_bus, line.to_bus) for line in case.lines), 1)
+        n_loops = max(sum(not groups.join(line.from_bus, line.to_bus) for line in case.lines), 1)
         room = max(world.units["v_pu"][world.formers].max() ** 2 - rules.v_min_pu**2, 0.01)
         drop = 2 * (lines["r_pu"] * rules.load_kw + lines["x_pu"] * world.loads["q_kvar"].sum()) / room
-        scales = 1.5 * rules.top_bus_kw / rules.load_kw, 1.5 * rules.top_bus_cost_per_h / rules.outage_cost_per_h
+        to_demand = BUS_SCALE * rules.top_bus_kw / rules.load_kw
+        to_cost = BUS_SCALE * rules.top_bus_cost_per_h / rules.outage_cost_per_h
+        top_price = rules.top_cost_per_kwh * rules.load_kw / rules.outage_cost_per_h
         self.feeder = Feeder(
-            *(world.buses, world.links, lines, np.abs(drop) + 1e-6, np.array([*scales, rules.load_kw])),
-            *(np.zeros((n_buses, FOREST_COLUMNS), np.int64), np.zeros(n_lines, bool)),
-            *(np.zeros((n_buses, 4)), np.zeros((n_buses, 4)), np.zeros(n_lines)),
-            *(np.zeros((self.n_loops, n_lines)), np.zeros(n_buses)),
+            *(world.buses, world.links, lines, np.abs(drop) + 1e-6),
+            np.array([to_demand, to_cost, rules.load_kw, top_price]),
+            np.nan_to_num(world.units["max_kwh"] - world.units["min_kwh"], posinf=0) / rules.load_kw,
+            np.zeros(n_buses),
+            *(np.zeros(n_buses, bool), np.zeros(n_lines, bool), np.zeros((n_buses, e.N_AMOUNTS))),
+            *(np.zeros((n_buses, FOREST_COLUMNS), np.int64), np.zeros((n_buses, e.N_AMOUNTS))),
+            *(np.zeros((n_loops, n_lines)), np.zeros((n_loops, n_lines))),
+            *(np.zeros(n_lines), np.zeros(n_buses), np.zeros(n_buses)),
         )
 
     def __call__(self, observations: Array) -> Inputs:
-        observations, size = np.ascontiguousarray(observations, np.float32), len(observations)
-        tables = Tables(*(observations[:, self.slices[name]].copy().view(_ROWS[name]) for name in Tables._fields))
-        n_buses, n_lines = len(self.feeder.buses), len(self.feeder.lines)
+        own = {name: observations[:, self.slices[name]].astype(np.float32, "C") for name in Tables._fields}
+        tables = Tables(*(own[name].view(_ROWS[name]) for name in Tables._fields))
+        size, n_buses, (n_loops, n_lines) = len(observations), len(self.feeder.buses), self.feeder.loops.shape
         inputs = Inputs(
             np.zeros((n_buses, size, N_BUS_FEATURES), np.float32),
             np.zeros((n_lines, size, N_LINE_FEATURES), np.float32),
+            np.zeros((size, N_WHOLE_FEATURES), np.float32),
             np.zeros((n_lines, size, N_FLOWS), np.float32),
             np.zeros((n_buses, size), np.int64),
-            np.zeros((size, self.n_loops, n_lines)),
+            np.zeros((size, n_loops, n_lines)),
             np.zeros((size, n_lines), bool),
-            np.zeros(tables.faults.shape, np.int64),
+            np.full(tables.faults.shape, NONE),
+            np.zeros((*tables.faults.shape, tables.faults.shape[1] + 1, N_SAVINGS), np.float32),
         )
-        for name, table in (("buses", inputs.buses), ("lines", inputs.lines)):
-            own = observations[:, self.slices[name]].reshape(size, len(table), -1)
-            table[:, :, -own.shape[2] :] = own.transpose(1, 0, 2)
+        for name, table in (("buses", inputs.buses), ("lines", inputs.lines), ("clock", inputs.whole[None])):
+            table[:, :, -len(FEATURES[name]) :] = own[name].reshape(size, len(table), -1).transpose(1, 0, 2)
         _derive(self.feeder, tables, inputs)
         return inputs
 
 
 @kernel
-def bus_of(feature: float, n_buses: int) -> int:
-    return int(feature * n_buses + 0.5) - 1
+def _bus_of(feature: float, feeder: Feeder) -> int:
+    return int(feature * len(feeder.buses) + 0.5) - 1
 
 
 @kernel
-def _mark_faults(feeder: Feeder, faults: Array, inputs: Inputs, at: int) -> None:
-    for slot in range(len(faults)):
-        fault = faults[slot]
+def _root(value: float) -> float:
+    """Spreads out the small values, which most are."""
+    return math.copysign(math.sqrt(abs(value)), value)
+
+
+@kernel
+def _read(feeder: Feeder, tables: Tables, inputs: Inputs, at: int) -> None:
+    """Set the feeder's amounts, and mark the faults on their lines or buses."""
+    amounts, scales = feeder.amounts, feeder.scales
+    amounts[:] = 0.0
+    for bus in range(len(amounts)):
+        demand, cost = tables.buses[at, bus].demand * scales[0], tables.buses[at, bus].cost * scales[1]
+        price = cost / max(demand * scales[3], 1e-9)
+        tier = (price < TIER_FLOORS[0]) + (price < TIER_FLOORS[1])
+        amounts[bus, e.DEMAND + tier], amounts[bus, e.COST + tier] = demand, cost
+    for position in range(tables.units.shape[1]):
+        unit = tables.units[at, position]
+        bus, share = _bus_of(unit.bus, feeder), unit["size"] / UNIT_SCALE
+        amounts[bus, e.RENEWABLE] += unit.renewable * unit.can_give * share
+        amounts[bus, e.GENERATION] += unit.generator * share * (unit.energy > 0)
+        amounts[bus, e.STORED_H] += unit.storage * unit.energy * feeder.stored_h[position]
+    for slot in range(tables.faults.shape[1]):
+        fault = tables.faults[at, slot]
         if fault.open:
-            bus, other = bus_of(fault.bus, len(feeder.buses)), bus_of(fault.other_bus, len(feeder.buses))
+            bus, other = _bus_of(fault.bus, feeder), _bus_of(fault.other_bus, feeder)
             marks = inputs.buses[bus, at]
             for link in feeder.links[feeder.buses[bus].first_link : feeder.buses[bus].end_link]:
                 if link.bus == other:
-                    marks, inputs.fault_lines[at, slot] = inputs.lines[link.line, at], link.line + 1
-            marks[0], marks[1], marks[2] = 1.0, fault.claimed, fault.time_left
+                    marks, inputs.fault_lines[at, slot] = inputs.lines[link.line, at], link.line
+            marks[0], marks[1], marks[2] = 1.0, fault.claimed, 2 * fault.time_left
 
 
 @kernel
-def _find_loops(feeder: Feeder) -> int:
-    """One for each usable line outside the forest. A path between two substations counts."""
-    forest, lines, count = feeder.forest, feeder.lines, 0
-    feeder.loops[:] = 0.0
-    for line in range(len(lines)):
-        start, end = lines[line].from_bus, lines[line].to_bus
-        if feeder.usable[line] and line != forest[start, LINE] and line != forest[end, LINE]:
-            if count == len(feeder.loops):
-                break
-            feeder.loops[count, line] = 1.0
-            for bus, upward in ((end, 1.0), (start, -1.0)):
-                while forest[bus, PARENT] != r.NONE:
-                    along = forest[bus, LINE]
-                    feeder.loops[count, along] += upward if lines[along].from_bus == bus else -upward
-                    bus = forest[bus, PARENT]
-            count += 1
-    return count
+def _work(fault: Record) -> float:
+    """With an allowance for the wait until a crew comes."""
+    return fault.time_left + 0.3 * (fault.repairable - fault.claimed) + 1e-3
 
 
 @kernel
-def _meshed_flow(feeder: Feeder) -> None:
-    """Totals by tree, then flows and drops in the fed part, with loops balanced by Hardy Cross's method."""
-    forest, lines, totals, flow = feeder.forest, feeder.lines, feeder.totals, feeder.flow
-    totals[:], flow[:] = 0.0, 0.0
-    for position in range(len(forest) - 1, -1, -1):
-        bus = forest[position, ORDER]
-        parent, line = forest[bus, PARENT], forest[bus, LINE]
-        for column in range(4):
-            totals[bus, column] += feeder.amounts[bus, column]
-            if parent != r.NONE:
-                totals[parent, column] += totals[bus, column]
-        if parent != r.NONE and forest[bus, FED]:
-            flow[line] = totals[bus, NET_DEMAND] if lines[line].to_bus == bus else -totals[bus, NET_DEMAND]
-    n_loops = _find_loops(feeder)
-    for turn in range(LOOP_SWEEPS * n_loops):
-        loop, excess, resistance = feeder.loops[turn % n_loops], 0.0, 0.0
-        for line in range(len(lines)):
-            excess += loop[line] * feeder.drop[line] * flow[line]
-            resistance += abs(loop[line]) * feeder.drop[line]
-        for line in range(len(lines)):
-            flow[line] -= loop[line] * excess / resistance
-    for bus in forest[:, ORDER]:
-        parent, line, feeder.level[bus] = forest[bus, PARENT], forest[bus, LINE], 0.0
-        if parent != r.NONE:
-            inward = flow[line] if lines[line].to_bus == bus else -flow[line]
-            feeder.level[bus] = feeder.level[parent] + feeder.drop[line] * inward
-
-
-@kernel
-def _graph_features(feeder: Feeder, tables: Tables, inputs: Inputs, at: int, graph: int) -> None:
-    forest, lines = feeder.forest, feeder.lines
-    forest[:, FED] = 0
+def _suppose(
+    feeder: Feeder, tables: Tables, inputs: Inputs, at: int, claimed_done: bool, first: int, second: int, chosen: bool
+) -> None:
+    """Set the sources and usable lines as if two more repairs were done, or without `chosen` all but those."""
+    lines, work = feeder.lines, feeder.zone_work
+    work[:], feeder.sources[:] = 0.0, False
     for unit in tables.units[at]:
-        bus = bus_of(unit.bus, len(forest))
-        if unit.substation and unit.ready and not tables.buses[at, bus].dead:
-            forest[bus, FED] = 1
+        feeder.sources[_bus_of(unit.bus, feeder)] |= unit.substation > 0
     for line in range(len(lines)):
-        now, under_repair = tables.lines[at, line], inputs.lines[line, at, 1] > 0
+        now = tables.lines[at, line]
+        feeder.usable[line] = now.closed > 0 or now.operations_left > 0 or not lines[line].switchable
+    for slot in range(tables.faults.shape[1]):
+        fault, line = tables.faults[at, slot], inputs.fault_lines[at, slot]
+        done = claimed_done if fault.claimed else fault.repairable > 0 and (slot in (first, second)) == chosen
+        if fault.open and not done:
+            bus = _bus_of(fault.bus, feeder)
+            if line != NONE and lines[line].switchable:
+                feeder.usable[line] = False
+            elif tables.buses[at, bus].dead:
+                work[feeder.buses[bus].zone] += _work(fault)
+            else:
+                feeder.sources[bus] = False
+    for line in range(len(lines)):
+        for bus in (lines[line].from_bus, lines[line].to_bus):
+            if work[feeder.buses[bus].zone]:
+                feeder.usable[line] = feeder.sources[bus] = False
+
+
+@kernel
+def _graph_features(feeder: Feeder, tables: Tables, inputs: Inputs, at: int, graph: int) -> int:
+    forest, lines = feeder.forest, feeder.lines
+    _suppose(feeder, tables, inputs, at, graph == REPAIRED, NONE, NONE, True)
+    for line in range(len(lines) if graph != REPAIRED else 0):
+        now = tables.lines[at, line]
         inputs.operable[at, line] = now.operable > 0 and not tables.clock[at, 0].switching
-        usable = now.closed > 0 or (graph >= REACHABLE and inputs.operable[at, line])
-        feeder.usable[line] = usable or (graph == REPAIRED and under_repair)
-    span_forest(feeder.buses, feeder.links, feeder.usable, forest)
-    _meshed_flow(feeder)
-    first = FAULT_MARKS + graph * PER_BUS
+        feeder.usable[line] = now.closed > 0 or (graph == REACHABLE and inputs.operable[at, line])
+    n_loops, whole = e.solve(feeder), inputs.whole[at, 3 * graph :]
+    highest, excess = e.strain(feeder, feeder.level)
+    whole[0], whole[1], whole[2] = min(highest, 3.0), 3 * _root(excess), 3 * _root(e.dark_cost(feeder)[1])
     for bus in range(len(forest)):
-        row, total = inputs.buses[bus, at, first:], feeder.totals[forest[bus, ROOT]]
-        row[0], row[1] = forest[bus, FED], min(max(2 * feeder.level[bus] - 1, -1.0), 3.0)
-        if not forest[bus, FED]:
-            need = max(total[NET_DEMAND], 1e-3)
-            row[1], row[2] = 0.0, math.sqrt(total[COST])
-            row[3], row[4] = min(total[SUPPLY] / need, 1.5), min(total[STORED] / need / 4, 1.5)
-        if graph == REACHABLE:
-            inputs.regions[bus, at] = forest[bus, ROOT]
+        row, dark = inputs.buses[bus, at, FAULT_MARKS + graph * PER_GRAPH :], not forest[bus, FED]
+        row[0], row[1] = forest[bus, FED], min(max(feeder.level[bus], -1.0), 3.0)
+        row[2] = dark * 2 * _root(e.total(feeder.totals[forest[bus, ROOT]], e.COST))
     for line in range(len(lines)):
-        inputs.flows[line, at, graph] = math.copysign(math.sqrt(abs(feeder.flow[line])), feeder.flow[line])
-        row, start, end = inputs.lines[line, at, FAULT_MARKS:], lines[line].from_bus, lines[line].to_bus
+        inputs.flows[line, at, graph] = flow = 2 * _root(feeder.flow[line])
+        inputs.lines[line, at, FAULT_MARKS + graph] = abs(flow)
         if graph == NOW:
-            row[0] = min(abs(feeder.flow[line]) * feeder.scales[2] / lines[line].rating_kva, 2.0)
-        row[1 + graph] = math.sqrt(abs(feeder.level[start] - feeder.level[end]))
-        if graph != NOW:
-            row[4 + graph] = math.sqrt(abs(feeder.flow[line]))
-        if graph == REPAIRED and forest[start, FED] != forest[end, FED]:  # the cost that it would reconnect
-            row[4] = math.sqrt(feeder.totals[forest[end if forest[start, FED] else start, ROOT], COST])
-        for loop in range(len(feeder.loops) if graph == REACHABLE else 0):
+            loading = abs(feeder.flow[line]) * feeder.scales[2] / lines[line].rating_kva
+            inputs.lines[line, at, FAULT_MARKS + 3] = min(loading, 2.0)
+    return n_loops
+
+
+@kernel
+def _loop_features(feeder: Feeder, inputs: Inputs, at: int, n_loops: int) -> None:
+    """For each line on a loop, the strain if it were the one to open: as it is, and against the present."""
+    now, meshed = inputs.whole[at, 3 * NOW :], inputs.whole[at, 3 * REACHABLE :]
+    for line in range(len(feeder.lines)):
+        for loop in range(n_loops):
             inputs.loops[at, loop, line] = feeder.loops[loop, line]
+        if e.find_levels(feeder, n_loops, line, feeder.other_level):
+            highest, excess = e.strain(feeder, feeder.other_level)
+            row = inputs.lines[line, at, FAULT_MARKS + 4 :]
+            row[0], row[1], row[2] = 1.0, min(highest, 3.0), 3 * _root(excess)
+            row[3], row[4] = 2 * _root(row[1] - meshed[0]), 3 * (row[2] - now[1]) * (row[2] < now[1])
+
+
+@kernel
+def _region_features(feeder: Feeder, faults: Array, inputs: Inputs, at: int) -> None:
+    forest, wait = feeder.forest, feeder.other_level
+    for bus in range(len(forest)):
+        inputs.regions[bus, at], wait[bus] = forest[bus, ROOT], 0.0 if forest[bus, FED] else 2.0
+    for _ in range(6):  # the least repair work on a path to a substation
+        for line in range(len(feeder.lines)):
+            if not feeder.usable[line]:
+                start, end, own = feeder.lines[line].from_bus, feeder.lines[line].to_bus, 0.0
+                for slot in range(len(faults) if feeder.lines[line].switchable else 0):
+                    own += _work(faults[slot]) if inputs.fault_lines[at, slot] == line else 0.0
+                for near, far in ((start, end), (end, start)):
+                    work = own + feeder.lines[line].switchable * feeder.zone_work[feeder.buses[far].zone]
+                    wait[forest[far, ROOT]] = min(wait[forest[far, ROOT]], wait[forest[near, ROOT]] + work)
+    for bus in range(len(forest)):
+        if not forest[bus, FED]:
+            row, sums = inputs.buses[bus, at, FAULT_MARKS + 3 * PER_GRAPH :], feeder.totals[forest[bus, ROOT]]
+            supply, wait_h = sums[e.GENERATION] + sums[e.RENEWABLE], wait[forest[bus, ROOT]] * LONG_MIN / 60
+            row[0], row[1] = _root(wait_h), min(supply / max(e.total(sums, e.DEMAND), 1e-3), 1.5)
+            row[2] = sums[e.GENERATION] + sums[e.STORED_H] > 0
+            for tier in range(e.N_TIERS):  # the log of how long stored energy lasts, over the wait
+                supply -= sums[e.DEMAND + tier]
+                lasts = (sums[e.STORED_H] + 1e-4) / max(-supply * (wait_h + 0.1), 1e-6)
+                row[3 + tier] = min(max(math.log(lasts), -2.0), 2.0)
+
+
+@kernel
+def _outage(
+    feeder: Feeder, tables: Tables, inputs: Inputs, at: int, first: int, second: int, chosen: bool
+) -> tuple[float, float, float]:
+    """The dark cost, its unserved part and the cost of strain, with the repairs under way done as well."""
+    _suppose(feeder, tables, inputs, at, True, first, second, chosen)
+    e.solve(feeder)
+    whole, unserved = e.dark_cost(feeder)
+    return whole, unserved, STRAIN_COST * e.strain(feeder, feeder.level)[1]
+
+
+@kernel
+def _find_savings(feeder: Feeder, tables: Tables, inputs: Inputs, at: int) -> None:
+    """At the load and sun that are forecast for two hours on, which is about when a repair ends."""
+    clock, faults, savings = tables.clock[at, 0], tables.faults[at], inputs.savings[at]
+    for amounts in feeder.amounts:
+        for column in range(e.RENEWABLE):
+            amounts[column] *= clock.load_ahead / max(clock.load, 1e-3)
+        amounts[e.RENEWABLE] *= min(clock.renewables_ahead / max(clock.renewables, 1e-3), 2.0)
+    before = _outage(feeder, tables, inputs, at, NONE, NONE, True)
+    for slot in range(len(faults)):
+        for other in range(slot + 2 if faults[slot].repairable > faults[slot].claimed else 0):
+            paired = other <= slot
+            if not paired or faults[other].repairable > faults[other].claimed:
+                after = _outage(feeder, tables, inputs, at, slot, min(other, slot), paired)
+                for part in range(N_SAVINGS):
+                    if paired:
+                        savings[slot, other, part] = savings[other, slot, part] = before[part] - after[part]
+                    else:
+                        savings[slot, -1, part] = after[part]
 
 
 @kernel
 def _derive(feeder: Feeder, tables: Tables, inputs: Inputs) -> None:
-    amounts, n_buses = feeder.amounts, len(feeder.buses)
     for at in range(len(tables.clock)):
-        _mark_faults(feeder, tables.faults[at], inputs, at)
-        amounts[:] = 0.0
-        for bus in range(n_buses):
-            amounts[bus, NET_DEMAND] = tables.buses[at, bus].demand * feeder.scales[0]
-            amounts[bus, COST] = tables.buses[at, bus].cost * feeder.scales[1]
-        for unit in tables.units[at]:
-            bus, share = bus_of(unit.bus, n_buses), unit["size"] / 4
-            amounts[bus, NET_DEMAND] -= unit.renewable * unit.can_give * share
-            amounts[bus, SUPPLY] += unit.generator * share
-            amounts[bus, STORED] += unit.storage * unit.endurance * 6 * tables.buses[at, bus].island_demand
+        _read(feeder, tables, inputs, at)
         for graph in range(3):
-            _graph_features(feeder, tables, inputs, at, graph)
+            n_loops = _graph_features(feeder, tables, inputs, at, graph)
+            if graph == REACHABLE:
+                _loop_features(feeder, inputs, at, n_loops)
+                _region_features(feeder, tables.faults[at], inputs, at)
+        n_busy = 0.0
+        for pair in tables.crews[at]:
+            n_busy += pair.target
+        if n_busy * tables.faults.shape[1] < tables.crews.shape[1]:
+            _find_savings(feeder, tables, inputs, at)

@@ -10,19 +10,13 @@ from adn_env import FEATURES, Case
 from adn_env.actions import DEAD_ZONE
 from adn_env.env import Coding
 from agents.choices import Choice, Configuration, Options, Orders
-from agents.features import N_BUS_FEATURES, N_FLOWS, N_LINE_FEATURES, FeatureMaker, Inputs
+from agents.crew_head import CrewHead, head
+from agents.features import N_BUS_FEATURES, N_FLOWS, N_LINE_FEATURES, N_WHOLE_FEATURES, FeatureMaker, Inputs
 
 ENERGY_LEVELS = 8
 LOG_WEIGHT_RANGE = 9.0  # keeps the loops' determinant well inside double precision
 AT_REST = 5.0  # the first logit of leaving a shunt, a demand response or a truck alone
 _FAULT = {name: column for column, name in enumerate(FEATURES["faults"])}
-
-
-def _head(n_inputs: int, width: int, n_outputs: int, first_bias: float = 0.0) -> nn.Sequential:
-    last = nn.Linear(width, n_outputs)
-    last.weight.data *= 0.1
-    last.bias.data.zero_()[0] = first_bias
-    return nn.Sequential(nn.Linear(n_inputs, width), nn.ReLU(inplace=True), last)
 
 
 class Graph(NamedTuple):
@@ -82,20 +76,21 @@ class GraphNetwork(nn.Module):
             "demand_response": torch.tensor([[0.0], [1.0]]),
             "trucks": torch.eye(len(world.stations) + 1)[:, 1:],
         }
-        n_unit, n_clock = len(FEATURES["units"]) - 1, len(FEATURES["clock"])
-        self.bus_in, self.unit_in = nn.Linear(N_BUS_FEATURES, width), _head(n_unit, width, width)
+        n_unit, n_clock = len(FEATURES["units"]) - 1, N_WHOLE_FEATURES
+        self.bus_in, self.unit_in = nn.Linear(N_BUS_FEATURES, width), head(n_unit, width, width)
         self.clock_in, self.norm = nn.Linear(n_clock, width), nn.LayerNorm(width)
         self.layers = nn.ModuleList(Layer(width) for _ in range(layers))
         self.whole = nn.Sequential(nn.Linear(width + n_clock, width), nn.ReLU())
-        self.value = _head(width, width, 1)
+        self.value = head(width, width, 1)
         self.line_end, self.line_own = nn.Linear(width, width), nn.Linear(N_LINE_FEATURES + N_FLOWS, width)
         self.switch, self.switch_direct = nn.Linear(width, 1), nn.Linear(N_LINE_FEATURES, 1, bias=False)
-        self.crew = _head(3 * width + 3, width, 1)
-        self.store = _head(2 * width + n_unit, width, ENERGY_LEVELS)
-        self.truck = _head(2 * width + n_unit, width, 1, -AT_REST)
+        nn.init.zeros_(self.switch_direct.weight)
+        self.crew = CrewHead(width)
+        self.store = head(2 * width + n_unit + N_BUS_FEATURES, width, ENERGY_LEVELS)
+        self.truck = head(2 * width + n_unit + N_BUS_FEATURES, width, 1, -AT_REST)
         self.devices = nn.ModuleDict(
             {
-                name: _head(width + len(FEATURES[name]), width, len(self.tables[name]), AT_REST)
+                name: head(width + len(FEATURES[name]), width, len(self.tables[name]), AT_REST)
                 for name in ("shunts", "demand_response")
             }
         )
@@ -117,9 +112,10 @@ class GraphNetwork(nn.Module):
         roots = inputs.regions * len(observations) + np.arange(len(observations))
         _, regions, sizes = np.unique(roots.ravel(), return_inverse=True, return_counts=True)
         graph = Graph(self.tails, self.heads, arcs, torch.from_numpy(regions), torch.from_numpy(sizes)[:, None])
-        clock, units = self._table(observations, "clock")[:, 0], self._table(observations, "units")
+        clock, units = torch.from_numpy(inputs.whole), self._table(observations, "units")
         unit_rows, units = self._rows(units[..., 0]), units[..., 1:]
-        buses = self.bus_in(torch.from_numpy(inputs.buses)) + self.clock_in(clock)
+        measured = torch.from_numpy(inputs.buses)
+        buses = self.bus_in(measured) + self.clock_in(clock)
         buses = buses.flatten(0, 1).index_add(0, unit_rows.flatten(), self.unit_in(units).flatten(0, 1)).view_as(buses)
         for layer in self.layers:
             buses = layer(buses, graph)
@@ -133,7 +129,7 @@ class GraphNetwork(nn.Module):
         choices: dict[str, Choice] = {"switches": Configuration(log_weights, inputs.loops, inputs.operable)}
         if orders := self._orders(observations, inputs, buses, seen, whole):
             choices["crews"] = orders
-        own = torch.cat([buses.flatten(0, 1)[unit_rows], units], 2)
+        own = torch.cat([buses.flatten(0, 1)[unit_rows], units, measured.flatten(0, 1)[unit_rows]], 2)
         return self.value(whole)[:, 0], choices | self._devices(observations, buses, own, whole)
 
     def _orders(
@@ -144,15 +140,15 @@ class GraphNetwork(nn.Module):
         target, travel = self._table(observations, "crews").reshape(shape).unbind(3)
         waiting = faults[..., _FAULT["repairable"]] > faults[..., _FAULT["claimed"]]
         allowed = (target.sum(2, keepdim=True) == 0) & waiting[:, None]
-        at, crew, slot = allowed.nonzero(as_tuple=True)
-        if not len(at):
+        rows = allowed.flatten(1).any(1).nonzero()[:, 0]
+        if not len(rows):
             return None
-        ends = sum(buses.flatten(0, 1)[self._rows(faults[..., _FAULT[end]])[at, slot]] for end in ("bus", "other_bus"))
-        line = torch.from_numpy(inputs.fault_lines)[at, slot]
-        work, way = faults[at, slot, _FAULT["time_left"]], travel[at, crew, slot]
-        times = torch.stack([3 * work, 3 * way, (3 * work + way + 0.05).log()], 1)
-        scores = self.crew(torch.cat([ends / 2, lines[line - 1, at] * (line > 0)[:, None], whole[at], times], 1))
-        return Orders(travel.new_zeros(shape[:3]).index_put((at, crew, slot), 3 * scores[:, 0]), allowed)
+        one, other = (buses.flatten(0, 1)[self._rows(faults[..., _FAULT[end]])[rows]] for end in ("bus", "other_bus"))
+        line, savings = torch.from_numpy(inputs.fault_lines)[rows], torch.from_numpy(inputs.savings)[rows]
+        own_line = lines[line, rows[:, None]] * (line >= 0)[..., None]
+        seen = torch.cat([(one + other) / 2, own_line, whole[rows, None].expand_as(own_line)], 2)
+        scores, shifts = self.crew(seen, savings, 3 * faults[rows, :, _FAULT["time_left"]], travel[rows], waiting[rows])
+        return Orders(rows, scores, shifts, allowed[rows], len(faults))
 
     def _devices(self, observations: Tensor, buses: Tensor, units: Tensor, whole: Tensor) -> dict[str, Choice]:
         logits = {}
@@ -161,12 +157,17 @@ class GraphNetwork(nn.Module):
             logits["energy_value"] = 3 * self.store(
                 torch.cat([stores, whole[:, None].expand(-1, stores.shape[1], -1)], 2)
             )
-        for name, head in self.devices.items():
+        for name, device in self.devices.items():
             if len(self.places[name]):
-                logits[name] = head(torch.cat([buses[self.places[name]].transpose(0, 1), self._table(observations, name)], 2))
+                logits[name] = device(
+                    torch.cat([buses[self.places[name]].transpose(0, 1), self._table(observations, name)], 2)
+                )
         if len(self.places["trucks"]):
-            trucks, stations = units[:, self.places["trucks"], None], buses[self.places["stations"]].transpose(0, 1)
-            pairs = trucks.expand(-1, -1, stations.shape[1], -1), stations[:, None].expand(-1, trucks.shape[1], -1, -1)
+            trucks, stations = (units[:, self.places["trucks"], None], buses[self.places["stations"]].transpose(0, 1))
+            pairs = (
+                trucks.expand(-1, -1, stations.shape[1], -1),
+                stations[:, None].expand(-1, trucks.shape[1], -1, -1),
+            )
             logits["trucks"] = nn.functional.pad(self.truck(torch.cat(pairs, 3))[..., 0], (1, 0))
         return {name: Options(scores, self.tables[name]) for name, scores in logits.items()}
 

@@ -20,7 +20,7 @@ FIRST_LOG_STD = -1.3  # a Gaussian policy's noise then leaves the dead zone for 
 class GraphPolicy(ActorCriticPolicy):
     """`GraphNetwork` for PPO: `PPO(GraphPolicy, env, policy_kwargs={"case": case}, device="cpu")`."""
 
-    def __init__(self, *arguments: Any, case: Case, width: int = 48, layers: int = 3, **options: Any) -> None:
+    def __init__(self, *arguments: Any, case: Case, width: int = 32, layers: int = 3, **options: Any) -> None:
         self.design = {"case": case, "width": width, "layers": layers}
         super().__init__(*arguments, **options)
 
@@ -70,4 +70,8 @@ def policy_design(case: Case, settings: TrainingSettings) -> tuple[type[BasePoli
     if settings.network == "graph":
         return GraphPolicy, {"case": case, "width": settings.width, "layers": settings.layers}
     options = {"features_extractor_class": Standardised, "net_arch": [settings.width] * settings.layers}
-    return (SACPolicy, options) if settings.algo == "sac" else (ActorCriticPolicy, options | {"log_std_init": FIRST_LOG_STD})
+    return (
+        (SACPolicy, options)
+        if settings.algo == "sac"
+        else (ActorCriticPolicy, options | {"log_std_init": FIRST_LOG_STD})
+    )

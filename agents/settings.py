@@ -11,7 +11,7 @@ from adn_env.case.text import check_version, read_toml, validated
 
 FORMAT_VERSION = 1
 AtLeastOne = Annotated[int, Field(ge=1)]
-_SIZES = {"graph": {"width": 48, "layers": 3}, "mlp": {"width": 256, "layers": 2}}
+_SIZES = {"graph": {"width": 32, "layers": 3}, "mlp": {"width": 256, "layers": 2}}
 
 
 class Imitation(Strict):
@@ -27,7 +27,7 @@ class TrainingSettings(Strict):
     format_version: int = FORMAT_VERSION
     algo: Literal["ppo", "sac"] = "ppo"
     network: Literal["graph", "mlp"] = "graph"  # "mlp" for SAC
-    width: Annotated[int, Field(ge=1, le=8192)] = 48
+    width: Annotated[int, Field(ge=1, le=8192)] = 32
     layers: Annotated[int, Field(ge=1, le=64)] = 3
     steps: Annotated[int, Field(ge=0)] = 1_000_000
     seed: Count = 0

@@ -35,7 +35,7 @@ from agents.settings import FORMAT_VERSION, TrainingSettings
 from agents.vec_env import ADNVecEnv
 from baselines import make_planner
 
-PPO_OPTIONS = {"n_epochs": 2, "gamma": 1.0, "gae_lambda": 0.9, "vf_coef": 2.0, "max_grad_norm": 1.0}
+PPO_OPTIONS = {"n_epochs": 2, "gamma": 1.0, "gae_lambda": 0.8, "vf_coef": 2.0, "max_grad_norm": 1.0}
 SAC_OPTIONS = {"buffer_size": 100_000, "learning_starts": 1000, "gamma": 0.99, "ent_coef": "auto_0.001"}
 ALWAYS_DRAWN = 0.15  # the share of steps, those with the widest spread, that every update uses
 OWN_OPTIONS = {"policy", "env", "seed", "device", "learning_rate", "policy_kwargs", "tensorboard_log"}
@@ -48,12 +48,18 @@ class PairedBuffer(RolloutBuffer):
     Steps in which the plays hardly differ teach little, so they are drawn less often and weighted up.
     """
 
-    def __init__(self, *arguments: Any, repeats: int, **options: Any) -> None:
+    def __init__(self, *arguments: Any, repeats: int, orders: slice | None, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.repeats = repeats
+        self.repeats, self.orders = repeats, orders
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Array) -> None:
+        usual, self.gae_lambda = self.gae_lambda, 1.0
         super().compute_returns_and_advantage(last_values, dones)
+        to_the_end, self.gae_lambda = self.advantages.copy(), usual
+        super().compute_returns_and_advantage(last_values, dones)
+        if self.orders:  # a crew's order pays hours later, further off than the critic can be trusted
+            ordered = self.actions[..., self.orders].any(2).reshape(self.buffer_size, -1, self.repeats)
+            self.advantages = np.where(ordered.any(2).repeat(self.repeats, 1), to_the_end, self.advantages)
         plays = self.advantages.reshape(self.buffer_size, -1, self.repeats)
         plays -= (plays.sum(2, keepdims=True) - plays) / max(self.repeats - 1, 1)
         spread = np.sqrt(np.square(plays).mean(2, keepdims=True)) + 1e-12
@@ -73,16 +79,24 @@ def _algorithm(case: Case, settings: TrainingSettings) -> PPO | SAC:
     known = sorted(set(inspect.signature(algorithm).parameters) - OWN_OPTIONS)
     for key in set(settings.options) - set(known):
         raise InputError(f"options.{key}: no such option of {algorithm.__name__}{suggestion(key, known)}")
-    env = ADNVecEnv(settings.num_envs, case, None, settings.projection_penalty, settings.threads, settings.repeats, False)
+    env = ADNVecEnv(
+        settings.num_envs, case, None, settings.projection_penalty, settings.threads, settings.repeats, False
+    )
     options: dict[str, Any] = SAC_OPTIONS
     if algorithm is PPO:
-        paired = {"rollout_buffer_class": PairedBuffer, "rollout_buffer_kwargs": {"repeats": settings.repeats}}
+        orders = env.envs.action_slices["crews"] if settings.network == "graph" else None
+        paired = {
+            "rollout_buffer_class": PairedBuffer,
+            "rollout_buffer_kwargs": {"repeats": settings.repeats, "orders": orders},
+        }
         n_steps = case.settings.time.n_steps
         options = PPO_OPTIONS | paired | {"n_steps": n_steps, "batch_size": min(256, n_steps * settings.num_envs)}
     policy: Any
     policy, policy_kwargs = policy_design(case, settings)
     try:
-        return algorithm(policy, env, policy_kwargs=policy_kwargs, seed=settings.seed, device="cpu", **options | settings.options)
+        return algorithm(
+            policy, env, policy_kwargs=policy_kwargs, seed=settings.seed, device="cpu", **options | settings.options
+        )
     except (AssertionError, TypeError, ValueError) as error:
         raise InputError(f"options: {algorithm.__name__} refuses them: {error}") from None
 
@@ -125,7 +139,12 @@ class _Run:
         """Validate, keep the agent if it is the best so far, and write the checkpoint last."""
         model, steps = self.model, self.model.num_timesteps
         cost = float(play(model.policy, self.case, FIRST_VALIDATION_SEED, self.settings.validation_episodes)[0].mean())
-        row = {"stage": stage, "steps": steps, "validation_cost": cost, "seconds": round(time.monotonic() - self.started, 1)}
+        row = {
+            "stage": stage,
+            "steps": steps,
+            "validation_cost": cost,
+            "seconds": round(time.monotonic() - self.started, 1),
+        }
         is_best = all(cost < earlier["validation_cost"] for earlier in self.curve)
         for name in [AGENT_FILE] * is_best + [f"{stage}.npz"] * (stage != "trained"):
             save_agent(self.folder / name, model.policy, self.case, self.settings, **row)

@@ -60,7 +60,7 @@ class ADNVecEnv(VecEnv):
         self._actions = checked_action(actions, (self.num_envs, *self.envs.coding.action_shape))
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        batch, names = self.envs.batch, r.REPORT.names or ()
+        batch, names = self.envs.batch, r.REPORT_FIELDS
         if not self.reset_infos[0]:
             raise gymnasium.error.ResetNeeded("call reset before the first step")
         reports = batch.run(np.full(self.num_envs, STEP), self._actions)

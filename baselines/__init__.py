@@ -2,8 +2,11 @@
 
 from baselines.misocp import Dynamic, Multistep, Robust, Static
 from baselines.mpc import Mpc, Mtss, Stss
+from baselines.oracle import Oracle
+from baselines.reconfiguration import Reconfiguration, reconfigure
 from baselines.registry import PLANNERS, make_planner
 from baselines.rolling import Rolling
+from baselines.rollout import Rollout
 from baselines.rules import Greedy, Hold, Random
 
 __all__ = [
@@ -14,10 +17,14 @@ __all__ = [
     "Mpc",
     "Mtss",
     "Multistep",
+    "Oracle",
     "Random",
+    "Reconfiguration",
     "Robust",
     "Rolling",
+    "Rollout",
     "Static",
     "Stss",
     "make_planner",
+    "reconfigure",
 ]

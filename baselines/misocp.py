@@ -12,6 +12,7 @@ from scipy.special import chdtri
 from adn_env import Command, InputError, View
 from baselines.model.build import build
 from baselines.model.core import Model, is_fixed, value
+from baselines.model.exactness import ac_gap
 from baselines.model.frame import FREE, Flow, Frame, change_steps, period_edges, unrestricted
 from baselines.model.plan import Plan
 from baselines.model.solve import NoPlanError, Session, Solver
@@ -52,9 +53,7 @@ class Multistep(Planner):
         check_options(configurations=configurations, period_min=period_min)
         if flow not in ("cone", "polyhedral", "linear"):
             raise InputError(f"flow: expected cone, polyhedral or linear, got {flow!r}")
-        super().__init__(
-            Solver(solver or ("scip" if flow == "cone" else "highs"), node_limit, gap, time_limit_s)
-        )
+        super().__init__(Solver.for_flow(flow, solver, node_limit=node_limit, gap=gap, time_limit_s=time_limit_s))
         self.configurations, self.flow, self.restricted, self.period_min = (
             configurations,
             flow,
@@ -90,31 +89,20 @@ class Multistep(Planner):
             lasting.tolist(),
         )
         frame = replace(
-            frame,
-            flow=self.flow,
-            keep_restored="whole",
-            max_changes=self.configurations,
-            free_references=True,
+            frame, flow=self.flow, keep_restored="whole", max_changes=self.configurations, free_references=True
         )
         if self.restricted is False or (
             self.restricted is None and world.lines["switchable"].sum() * n_steps <= SMALL_MODEL
         ):
             return frame
-        search = ScheduleSearch(
-            view, SEARCH_EFFORT // (len(world.buses) * n_steps), (time.monotonic() + deadline) / 2
-        )
+        search = ScheduleSearch(view, SEARCH_EFFORT // (len(world.buses) * n_steps), (time.monotonic() + deadline) / 2)
         timeline = search.timeline(self.configurations, times)
         changes = [0, *change_steps(timeline)]
         starts = {step + wait for step in changes for wait in world.units["startup_steps"].tolist()}
         edges = period_edges(n_steps, [*changes, *starts], max(int(self.period_min / step_min), 1))
         closed = timeline[edges[:-1]].astype(int)
         return replace(
-            frame,
-            edges=edges,
-            closed=closed,
-            may_change=[True] * len(closed),
-            at_peak=True,
-            free_references=False,
+            frame, edges=edges, closed=closed, may_change=[True] * len(closed), at_peak=True, free_references=False
         )
 
     def make_plan(self, view: View) -> Plan:
@@ -129,20 +117,18 @@ def _in_strict_order(model: Model, solver: Solver, deadline: float, restricted: 
     """Status and gap are those of the first aim. A later aim that runs out of time leaves the plan as it was."""
     session, objective = Session(model, solver, deadline), sum(model.costs) + sum(model.penalties)
     first = session.minimise(objective)
-    plan = Plan.of(model, first, len(session.integers))
+    plan = replace(Plan.of(model, first, len(session.integers)), ac_gap=ac_gap(model))
     for then in (sum(model.switching_min), sum(model.losses_kwh)):
         if is_fixed(then) or time.monotonic() > deadline:
             continue
-        model.block("priorities").require(
-            objective <= value(objective) + SLACK * max(abs(value(objective)), 1.0)
-        )
+        model.block("priorities").require(objective <= value(objective) + SLACK * max(abs(value(objective)), 1.0))
         if restricted:
             session.fix_integers()
         try:
             session.minimise(objective := then)
         except NoPlanError:
             break
-        plan = Plan.of(model, first, len(session.integers))
+        plan = replace(Plan.of(model, first, len(session.integers)), ac_gap=ac_gap(model))
     return plan
 
 
@@ -182,9 +168,7 @@ class Robust(Static):
         self.budget = budget
 
     def frame(self, view: View, deadline: float) -> Frame:
-        return replace(
-            super().frame(view, deadline), error_radius=math.sqrt(chdtri(view.steps_left, 1 - self.budget))
-        )
+        return replace(super().frame(view, deadline), error_radius=math.sqrt(chdtri(view.steps_left, 1 - self.budget)))
 
     def command(self, view: View, plan: Plan) -> Command:
         return plan.by_set_points(view, renewables_too=True)

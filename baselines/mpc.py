@@ -72,9 +72,7 @@ class Mpc(Planner):
             self.plan = None
             return self.greedy(view)
         if self.plan is None or self.must_plan(view):
-            self.plan, self.routes = (
-                self.plan_restricted(view) if self.restricted else self.plan_unrestricted(view)
-            )
+            self.plan, self.routes = self.plan_restricted(view) if self.restricted else self.plan_unrestricted(view)
             self.planned_for, self.planned_until = open_bits(view), view.step + self.replan_steps
         waiting = view.repairable
         orders = [next((slot for slot in route if slot in waiting), r.WAIT) for route in self.routes]
@@ -130,9 +128,7 @@ class Mpc(Planner):
             if max(repaired_steps, default=0) == math.inf or self.period_steps == 1
             else min(max(events[-1], near_steps), n_steps)
         )
-        edges = period_edges(
-            busy_steps, [*edges, *events], 2 * self.period_steps if self.period_steps > 1 else 1
-        )
+        edges = period_edges(busy_steps, [*edges, *events], 2 * self.period_steps if self.period_steps > 1 else 1)
         edges += [n_steps] * (busy_steps < n_steps)
         closed = neighbourhood([timeline], edges)
         frame = Frame(

@@ -2,6 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
+from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
@@ -26,6 +27,7 @@ class Planner(ABC):
         self.plan: Plan | None = None  # the latest
         self.first_plan: Plan | None = None
         self.fallbacks = 0
+        self.predicted_unserved_cost = 0.0  # each step's, by the plan then in force
 
     @abstractmethod
     def decide(self, view: View) -> Command: ...
@@ -41,7 +43,19 @@ class Planner(ABC):
             self.fallbacks += 1
             return self.greedy(view)
         self.first_plan = self.first_plan or self.plan
+        if self.plan:
+            self.predicted_unserved_cost += float(self.plan.unserved_cost[self.plan.period_of(view.step)])
         return command
+
+    def facts(self) -> dict[str, Any]:
+        """Columns for the episode's row. Those that start with `plan` are of the first plan."""
+        facts: dict[str, Any] = {"fallbacks": self.fallbacks, "predicted_unserved_cost": self.predicted_unserved_cost}
+        if plan := self.first_plan:
+            facts |= {f"plan_{name}": getattr(plan, name) for name in ("cost", "status", "gap", "n_binaries")}
+            facts |= {
+                f"plan_ac_gap_{name}": size for name, size in (plan.ac_gap._asdict() if plan.ac_gap else {}).items()
+            }
+        return facts
 
     def nothing_to_plan(self, view: View) -> bool:
         """All is repaired, and the network as it stands serves the highest load to come at no cost."""

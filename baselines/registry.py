@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import inspect
+import types
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,9 @@ from adn_env import Case, InputError, Policy
 from adn_env.case.text import suggestion
 from baselines.misocp import Dynamic, Multistep, Robust, Static
 from baselines.mpc import Mpc, Mtss, Stss
+from baselines.oracle import Oracle
 from baselines.rolling import Rolling
+from baselines.rollout import Rollout
 from baselines.rules import Greedy, Hold, Random
 
 PLANNERS: dict[str, Callable[..., Policy]] = {
@@ -27,6 +30,8 @@ PLANNERS: dict[str, Callable[..., Policy]] = {
     "multistep": Multistep,
     "dynamic": Dynamic,
     "robust": Robust,
+    "rollout": Rollout,
+    "oracle": Oracle,
 }
 
 
@@ -71,13 +76,18 @@ def call_factory(name: str, factory: Callable[..., Any], options: dict[str, Any]
         kind = parameters[key].annotation if key in parameters else Any
         try:
             known = kind is not inspect.Parameter.empty and not isinstance(kind, str)
-            adapter = TypeAdapter(list[kind if known else Any], config=ConfigDict(arbitrary_types_allowed=True))  # type: ignore[misc,valid-type]
+            listed: Any = types.GenericAlias(list, kind if known else Any)  # in a list, any class takes the config
+            adapter: TypeAdapter[Any] = TypeAdapter(listed, config=ConfigDict(arbitrary_types_allowed=True))
             checked[key] = adapter.validate_python([value])[0]
         except ValidationError as error:
             raise InputError(f"policy {name}: {key}: {error.errors()[0]['msg']}, got {value!r}") from None
     arguments = {key: value for key, value in offered.items() if key in parameters} | checked
     for key, each in parameters.items():
-        if key not in arguments and each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL):
+        if (
+            key not in arguments
+            and each.default is each.empty
+            and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+        ):
             raise InputError(f"policy {name}: its option {key!r} needs a value")
     try:
         return factory(**arguments)
@@ -95,4 +105,4 @@ def make_planner(policy: str, case: Case, seed: int = 0) -> Policy:
     name, options = parse_policy(policy)
     if name not in PLANNERS:
         raise InputError(f"policy {name!r}: no such planner{suggestion(name, PLANNERS)}")
-    return call_factory(name, PLANNERS[name], options, case=case, seed=policy_seed(seed))
+    return call_factory(name, PLANNERS[name], options, case=case, seed=policy_seed(seed), episode_seed=seed)

@@ -30,9 +30,7 @@ class SafetyCheck:
         self.step_min = case.settings.time.step_min
         self.counts: dict[tuple[str, str], float] = defaultdict(float)
         self.steady_min = 0.0  # since the switches last moved
-        for unit, bus in (
-            (unit, first["buses"][case.position("buses", unit.bus)]) for unit in case.generators
-        ):
+        for unit, bus in ((unit, first["buses"][case.position("buses", unit.bus)]) for unit in case.generators):
             self.counts["live_min", unit.id] = math.inf if bus["energized"] else 0.0
 
     def violations(self, now: Snapshot) -> list[str]:
@@ -66,9 +64,7 @@ class SafetyCheck:
         if [line["closed"] for line in now["lines"]] != [line["closed"] for line in self.before["lines"]]:
             self.steady_min = 0.0 if needed_min else self.steady_min
         yield from (
-            f"faulty bus {name} is live"
-            for name, bus in buses.items()
-            if f"bus {name}" in faulty and bus["energized"]
+            f"faulty bus {name} is live" for name, bus in buses.items() if f"bus {name}" in faulty and bus["energized"]
         )
         yield from (
             f"faulty {unit['id']} supplies"
@@ -116,8 +112,7 @@ class SafetyCheck:
                 continue
             base_v = self.case.buses[self.case.position("buses", line.to_bus)].base_kv * 1000
             far_v, near_v = (
-                buses[end]["v_pu"] * base_v / (line.ratio if end == line.from_bus else 1)
-                for end in (name, parent)
+                buses[end]["v_pu"] * base_v / (line.ratio if end == line.from_bus else 1) for end in (name, parent)
             )
             half_s = complex(line.g_us, line.b_us) / 2e6
             current_a = (taken_kva[name] * 1000 / far_v).conjugate() + half_s * far_v
@@ -136,25 +131,17 @@ class SafetyCheck:
             relief_kw[response.load] += state["active"] * response.p_kw
         for load, state in zip(self.case.loads, now["loads"], strict=True):
             share, v_pu = state["share"], buses[load.bus]["v_pu"]
-            if not 0 <= share <= buses[load.bus]["energized"] or (
-                load.all_or_nothing and share not in (0, 1)
-            ):
+            if not 0 <= share <= buses[load.bus]["energized"] or (load.all_or_nothing and share not in (0, 1)):
                 yield f"load {load.id} is served at a share of {share}"
             p_zip = 1 + load.p_impedance_share * (v_pu**2 - 1) + load.p_current_share * (v_pu - 1)
             q_zip = 1 + load.q_impedance_share * (v_pu**2 - 1) + load.q_current_share * (v_pu - 1)
             warm_kw = share * max(state["demand_kw"] - relief_kw[load.id], 0) * p_zip
-            if (
-                not warm_kw - KW
-                <= state["drawn_kw"]
-                <= warm_kw * self.case.settings.cold_load.peak_factor + KW
-            ):
+            if not warm_kw - KW <= state["drawn_kw"] <= warm_kw * self.case.settings.cold_load.peak_factor + KW:
                 yield f"load {load.id} draws {state['drawn_kw']} kW for {warm_kw} kW served"
             size = state["drawn_kw"] / (p_zip * load.p_kw) if load.p_kw and share else share
             net_kva[load.bus] -= complex(state["drawn_kw"], size * load.q_kvar * q_zip)
         for shunt, state in zip(self.case.shunts, now["shunts"], strict=True):
-            net_kva[shunt.bus] += (
-                state["on"] * complex(-shunt.p_kw, shunt.q_kvar) * buses[shunt.bus]["v_pu"] ** 2
-            )
+            net_kva[shunt.bus] += state["on"] * complex(-shunt.p_kw, shunt.q_kvar) * buses[shunt.bus]["v_pu"] ** 2
         for unit in now["units"]:
             net_kva[unit["bus"]] += complex(unit["p_kw"], unit["q_kvar"])
         for name, bus in buses.items():
@@ -186,27 +173,18 @@ class SafetyCheck:
                 change_kw = p_kw - earlier["p_kw"]
                 tripped = state["corrected"] is not None or not bus["energized"] or not state["available"]
                 if unit.ramp_kw_per_min and not (
-                    change_kw < 0
-                    and (tripped or state["energy_kwh"] is not None and state["energy_kwh"] < KW)
+                    change_kw < 0 and (tripped or (state["energy_kwh"] is not None and state["energy_kwh"] < KW))
                 ):
                     broken["ramp"] = _above(abs(change_kw), unit.ramp_kw_per_min * self.step_min)
                 broken["start-up"] = active and counts["live_min", unit.id] < unit.startup_min
                 starting = bus["energized"] or (unit.grid_forming and not bus["dead"])
-                counts["live_min", unit.id] = (
-                    (counts["live_min", unit.id] + self.step_min) if starting else 0.0
-                )
+                counts["live_min", unit.id] = (counts["live_min", unit.id] + self.step_min) if starting else 0.0
                 counts["used_kwh", unit.id] += p_kw * step_h
                 broken["fuel"] = _above(counts["used_kwh", unit.id], unit.fuel_kwh)
             if isinstance(unit, tables.Storage):
-                gain_kwh = (
-                    -p_kw * step_h * (unit.charge_efficiency if p_kw < 0 else 1 / unit.discharge_efficiency)
-                )
-                broken["energy balance"] = _above(
-                    abs(state["energy_kwh"] - earlier["energy_kwh"] - gain_kwh), 0
-                )
-                broken["charge"] = (
-                    not unit.soc_min - PU <= state["energy_kwh"] / unit.capacity_kwh <= unit.soc_max + PU
-                )
+                gain_kwh = -p_kw * step_h * (unit.charge_efficiency if p_kw < 0 else 1 / unit.discharge_efficiency)
+                broken["energy balance"] = _above(abs(state["energy_kwh"] - earlier["energy_kwh"] - gain_kwh), 0)
+                broken["charge"] = not unit.soc_min - PU <= state["energy_kwh"] / unit.capacity_kwh <= unit.soc_max + PU
                 counts["used_kwh", unit.id] += abs(p_kw) * step_h
                 broken["throughput"] = _above(counts["used_kwh", unit.id], unit.max_throughput_kwh)
                 if abs(p_kw) > 2 * KW:
@@ -218,9 +196,7 @@ class SafetyCheck:
                 broken["trips"] = _above(counts["trips", unit.id], unit.max_trips)
                 broken["standstill"] = active and state["bound_for"] is not None
                 broken["position"] = state["bus"] != (earlier["bound_for"] or earlier["bus"])
-            yield from (
-                f"{unit.id} breaks its {limit} limit" for limit, is_broken in broken.items() if is_broken
-            )
+            yield from (f"{unit.id} breaks its {limit} limit" for limit, is_broken in broken.items() if is_broken)
 
     def _responses(self, now: Snapshot) -> Iterator[str]:
         for response, state in zip(self.case.demand_response, now["demand_response"], strict=True):

@@ -51,14 +51,7 @@ class Case:
     @cached_property
     def units(self) -> tuple[t.Substation | t.LocalSource | t.Svc, ...]:
         """Everything that has a set-point, in the order of every per-unit array."""
-        return (
-            *self.substations,
-            *self.generators,
-            *self.renewables,
-            *self.storage,
-            *self.trucks,
-            *self.svcs,
-        )
+        return (*self.substations, *self.generators, *self.renewables, *self.storage, *self.trucks, *self.svcs)
 
     @cached_property
     def evidence_names(self) -> list[str]:

@@ -21,9 +21,7 @@ def run_ac_flow(world: World, operation: Operation, work: Workspace) -> bool:
     for node in nodes:
         index = world.buses[node.bus].first_load
         while index != NONE:
-            flow.add_load(
-                node, world.loads[index], operation.loads[index].share * operation.loads[index].draw
-            )
+            flow.add_load(node, world.loads[index], operation.loads[index].share * operation.loads[index].draw)
             index = world.loads[index].next_at_bus
         index = world.buses[node.bus].first_shunt
         while index != NONE:
@@ -96,9 +94,7 @@ def record_island(world: World, operation: Operation, work: Workspace) -> None:
         index = world.buses[node.bus].first_load
         while index != NONE:
             load, result = world.loads[index], operation.loads[index]
-            at_voltage = (
-                1 + load.p_impedance_share * (bus.v_pu**2 - 1) + load.p_current_share * (bus.v_pu - 1)
-            )
+            at_voltage = 1 + load.p_impedance_share * (bus.v_pu**2 - 1) + load.p_current_share * (bus.v_pu - 1)
             result.drawn_kw = result.share * result.draw * load.p_kw * at_voltage
             index = load.next_at_bus
         if node.parent != NONE:

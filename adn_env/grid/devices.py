@@ -29,16 +29,12 @@ def is_ready(unit: Record, now: Record) -> bool:
 
 
 @kernel
-def prepare_units(
-    world: World, state: State, command: Command, operation: Operation, work: Workspace
-) -> None:
+def prepare_units(world: World, state: State, command: Command, operation: Operation, work: Workspace) -> None:
     """Decide which trucks leave, bound each unit and list the available ones by bus."""
     work.first_unit[:] = NONE
     for index in range(len(world.units) - 1, -1, -1):
         unit, now, result = world.units[index], state.units[index], operation.units[index]
-        sent = (
-            unit.kind == TRUCK and command.stations[index] != NONE and command.stations[index] != now.station
-        )
+        sent = unit.kind == TRUCK and command.stations[index] != NONE and command.stations[index] != now.station
         result.departs = sent and now.wait_steps == 0 and now.trips < unit.max_trips
         result.available = is_ready(unit, now) and not result.departs and not state.buses[now.bus].dead
         result.bus, result.reference, result.p_kw, result.q_kvar = now.bus, False, 0.0, 0.0

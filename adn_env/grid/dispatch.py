@@ -31,15 +31,7 @@ def _add_column(
 
 @kernel
 def _add_side(
-    island: Record,
-    columns: Array,
-    node: int,
-    p: float,
-    q: float,
-    reach: float,
-    asked: float,
-    floor: float,
-    cost: float,
+    island: Record, columns: Array, node: int, p: float, q: float, reach: float, asked: float, floor: float, cost: float
 ) -> None:
     """One direction of the newest source's P or Q, cut at the set-point and at the ramp's floor."""
     start = 0.0
@@ -67,9 +59,7 @@ def size_kva(load: Record, draw: float) -> float:
 
 
 @kernel
-def build_columns(
-    world: World, state: State, command: Command, operation: Operation, work: Workspace
-) -> None:
+def build_columns(world: World, state: State, command: Command, operation: Operation, work: Workspace) -> None:
     """Fill `work.columns` and `work.sources` for the island in `work.nodes`."""
     rules, island, columns = world.rules[0], work.island[0], work.columns
     drop_per_kwh = rules.drop_cost_per_kw / rules.step_h

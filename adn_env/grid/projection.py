@@ -40,9 +40,7 @@ def begin(world: World, state: State, command: Command, operation: Operation, wo
 
 
 @kernel
-def _next_reference(
-    world: World, state: State, command: Command, operation: Operation, work: Workspace
-) -> int:
+def _next_reference(world: World, state: State, command: Command, operation: Operation, work: Workspace) -> int:
     """The next grid-forming unit on a dark bus: substations in service, other substations, then the units
     that the command prefers, then the rest."""
     island, n_formers = work.island[0], len(world.formers)
@@ -96,9 +94,7 @@ def _obey(world: World, command: Command, operation: Operation, work: Workspace)
 
 
 @kernel
-def _start_island(
-    world: World, state: State, command: Command, operation: Operation, work: Workspace
-) -> None:
+def _start_island(world: World, state: State, command: Command, operation: Operation, work: Workspace) -> None:
     """Build the LP, with first offsets from the unloaded island: what shunts and line charging do."""
     island = work.island[0]
     nodes = work.nodes[: island.n_nodes]
@@ -156,10 +152,7 @@ def _take_columns(world: World, command: Command, operation: Operation, work: Wo
         if column.load != NONE:
             result = operation.loads[column.load]
             share = result.share + column.x / size_kva(world.loads[column.load], result.draw)
-            most, dust = (
-                command.load_share[column.load],
-                1e-4 if island.rounding and column.indivisible else 1e-12,
-            )
+            most, dust = (command.load_share[column.load], 1e-4 if island.rounding and column.indivisible else 1e-12)
             result.share = 0.0 if share < dust else most if share > most - dust else share
     for position in range(island.n_sources):
         source = work.sources[position]
@@ -169,9 +162,7 @@ def _take_columns(world: World, command: Command, operation: Operation, work: Wo
 
 
 @kernel
-def review(
-    world: World, state: State, command: Command, operation: Operation, work: Workspace, status: int
-) -> bool:
+def review(world: World, state: State, command: Command, operation: Operation, work: Workspace, status: int) -> bool:
     """Check the LP's answer against the AC flow. True if the island is settled, False to solve again."""
     island = work.island[0]
     nodes = work.nodes[: island.n_nodes]
@@ -198,11 +189,7 @@ def review(
     else:  # the offsets belong to a heavier dispatch than any that they allow
         island.n_rows = 0
         for node in nodes:
-            node.offset_u, node.offset_p, node.offset_q = (
-                node.offset_u / 2,
-                node.offset_p / 2,
-                node.offset_q / 2,
-            )
+            node.offset_u, node.offset_p, node.offset_q = (node.offset_u / 2, node.offset_p / 2, node.offset_q / 2)
     if island.rounds < MAX_ROUNDS and (status == simplex.OPTIMAL or island.rounds > 1):
         return False
     if not check.trip_shunts(world, operation, nodes):
@@ -230,9 +217,7 @@ def project(world: World, state: State, command: Command, operation: Operation, 
     return solved
 
 
-def project_on_highs(
-    world: World, state: State, command: Command, operation: Operation, work: Workspace
-) -> None:
+def project_on_highs(world: World, state: State, command: Command, operation: Operation, work: Workspace) -> None:
     """The same projection with HiGHS solving each LP."""
     from adn_env.grid.highs import solve_on_highs
 

@@ -8,14 +8,7 @@ so each later solve starts from the last basis.
 import math
 
 from adn_env.compiled import Array, kernel
-from adn_env.grid.limits import (
-    BALANCE_P,
-    BALANCE_Q,
-    evaluate_columns,
-    limit_bound,
-    worst_limit,
-    write_row,
-)
+from adn_env.grid.limits import BALANCE_P, BALANCE_Q, evaluate_columns, limit_bound, worst_limit, write_row
 from adn_env.records import NONE
 from adn_env.structures import heap_pop, heap_push
 from adn_env.workspace import MAX_ROWS, Workspace
@@ -87,11 +80,7 @@ def _move(columns: Array, limits: Array, tableau: Array, n_rows: int, index: int
 def _pivot(work: Workspace, row: int) -> bool:
     """Bring a row's basic column to its bound, flipping cheaper columns on the way. False if none can."""
     columns, limits, tableau, n_rows = work.columns, work.limits, work.tableau, work.island[0].n_rows
-    width, entries, leaving = (
-        work.island[0].n_columns + n_rows,
-        tableau[row],
-        columns[limits[row].basic_column],
-    )
+    width, entries, leaving = (work.island[0].n_columns + n_rows, tableau[row], columns[limits[row].basic_column])
     too_high = leaving.x > leaving.upper
     target, n_candidates = (leaving.upper if too_high else 0.0), 0
     for index in range(width):

@@ -38,9 +38,7 @@ def isolate_faults(world: World, state: State, dead_zones: Array) -> None:
             state.lines[fault.element].damaged = True
         elif fault.kind != BUS_FAULT:
             state.units[fault.element].failed = True
-        if fault.kind == BUS_FAULT or (
-            fault.kind == LINE_FAULT and not world.lines[fault.element].switchable
-        ):
+        if fault.kind == BUS_FAULT or (fault.kind == LINE_FAULT and not world.lines[fault.element].switchable):
             dead_zones[world.buses[fault.bus].zone] = 1
     for bus in range(len(world.buses)):
         state.buses[bus].dead = dead_zones[world.buses[bus].zone] == 1

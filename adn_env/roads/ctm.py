@@ -8,7 +8,7 @@ the occupancy the last one left and looks half an hour further, so that its end 
 import hashlib
 import io
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,11 +82,7 @@ def solve_traffic(problem: TrafficProblem) -> np.ndarray:
     junction = junction - ones(problem.from_node, entries, n_nodes)
 
     # Variables: occupancy after each tick, then the moves during it; by tick, destination, element.
-    ticks, before, goals = (
-        sparse.eye_array(n_ticks),
-        sparse.eye_array(n_ticks, k=-1),
-        sparse.eye_array(n_goals),
-    )
+    ticks, before, goals = (sparse.eye_array(n_ticks), sparse.eye_array(n_ticks, k=-1), sparse.eye_array(n_goals))
     stores, every_goal = sparse.eye_array(n_stores, format="csr"), np.ones((1, n_goals))
 
     def spread(in_time: sparse.sparray, by_goal: object, block: sparse.sparray) -> sparse.sparray:
@@ -113,7 +109,7 @@ def solve_traffic(problem: TrafficProblem) -> np.ndarray:
     lp.col_lower_, lp.col_upper_ = np.zeros(matrix.shape[1]), np.full(matrix.shape[1], np.inf)
     lp.row_lower_ = lp.row_upper_ = np.zeros(matrix.shape[0])
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    highs = highspy.Highs()
+    highs: Any = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.passModel(lp)
 

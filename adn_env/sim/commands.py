@@ -6,18 +6,7 @@ import numpy as np
 
 from adn_env.case import Case
 from adn_env.errors import CommandError
-from adn_env.records import (
-    FAULT_KINDS,
-    NONE,
-    TRUCK,
-    WAIT,
-    Command,
-    Operation,
-    State,
-    World,
-    copied,
-    hold_command,
-)
+from adn_env.records import FAULT_KINDS, NONE, TRUCK, WAIT, Command, Operation, State, World, copied, hold_command
 
 Id = str | int
 
@@ -106,9 +95,7 @@ def checked(world: World, state: State, command: Command) -> Command:
             if model.dtype != float:
                 wrong, expected = wrong | (array != np.round(array)), f"a whole number from {expected}"
         if wrong.any():
-            raise CommandError(
-                f"Command.{name}[{wrong.argmax()}]: expected {expected}, got {array[wrong][0]}"
-            )
+            raise CommandError(f"Command.{name}[{wrong.argmax()}]: expected {expected}, got {array[wrong][0]}")
         arrays.append(array.astype(model.dtype))
     return Command(*arrays)
 

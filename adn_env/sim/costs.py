@@ -15,7 +15,7 @@ from adn_env.records import (
     NONE,
     OPERATION_LIMIT,
     REASONS,
-    REPORT,
+    REPORT_FIELDS,
     TRUCK,
     UNAVAILABLE,
     Command,
@@ -25,16 +25,14 @@ from adn_env.records import (
 )
 
 N_REASONS = len(REASONS)
-BEFORE_REASONS = len(REPORT) - N_REASONS - 1  # a reason's field is this plus its `refusal`
+BEFORE_REASONS = len(REPORT_FIELDS) - N_REASONS - 1  # a reason's field is this plus its `refusal`
 
 
 @kernel
 def charge_operation(world: World, state: State, operation: Operation) -> float:
     """Put the electrical costs and measures of a step in its report, and return their sum."""
     rules, report = world.rules[0], operation.report[0]
-    report.unserved = report.dropped = report.energy = report.response = report.travel = report.unrepaired = (
-        0.0
-    )
+    report.unserved = report.dropped = report.energy = report.response = report.travel = report.unrepaired = 0.0
     report.demand_kwh = report.unserved_kwh = report.critical_unserved_kwh = 0.0
     report.loss_kwh = report.switch_operations = 0.0
     for index in range(len(world.loads)):
@@ -44,14 +42,10 @@ def charge_operation(world: World, state: State, operation: Operation) -> float:
         report.unserved_kwh += unserved_kwh
         report.critical_unserved_kwh += unserved_kwh * load.critical
         report.unserved += unserved_kwh * load.cost_per_kwh
-        report.dropped += (
-            max(state.loads[index].share - result.share, 0.0) * result.demand_kw * rules.drop_cost_per_kw
-        )
+        report.dropped += max(state.loads[index].share - result.share, 0.0) * result.demand_kw * rules.drop_cost_per_kw
         report.response += result.share * result.response_cost_per_h * rules.step_h
     for index in range(len(world.units)):
-        report.energy += (
-            max(operation.units[index].p_kw, 0.0) * rules.step_h * world.units[index].cost_per_kwh
-        )
+        report.energy += max(operation.units[index].p_kw, 0.0) * rules.step_h * world.units[index].cost_per_kwh
     for index in range(len(world.lines)):
         report.switch_operations += operation.lines[index].closed != state.lines[index].closed
         report.loss_kwh += operation.lines[index].loss_kw * rules.step_h
@@ -109,12 +103,7 @@ def count_corrections(world: World, state: State, command: Command, operation: O
             result.refusal = UNAVAILABLE
         elif miss_kva:
             low_kw = result.ramp_floor_kw if result.ramp_floor_kw > 0 else result.p_low_kw
-            beyond = (
-                p_kw < low_kw
-                or p_kw > result.p_high_kw
-                or q_kvar < unit.q_min_kvar
-                or q_kvar > unit.q_max_kvar
-            )
+            beyond = p_kw < low_kw or p_kw > result.p_high_kw or q_kvar < unit.q_min_kvar or q_kvar > unit.q_max_kvar
             result.refusal = DEVICE if beyond or p_kw**2 + q_kvar**2 > unit.rating_kva**2 else NETWORK
         if result.refusal:
             counts[result.refusal] += 1

@@ -79,6 +79,4 @@ def measure_travel(world: World, state: State, work: Workspace) -> None:
                 if not routed:
                     find_routes(world, state.road_min, crew.node, work)
                     routed = True
-                state.travel_min[index, slot] = (
-                    crew.road_left_min + work.routes[state.faults[slot].road_node].minutes
-                )
+                state.travel_min[index, slot] = crew.road_left_min + work.routes[state.faults[slot].road_node].minutes

@@ -3,18 +3,7 @@
 from adn_env.compiled import Array, kernel
 from adn_env.grid.projection import AGREED_KW
 from adn_env.grid.topology import isolate_faults, switching_delay_steps
-from adn_env.records import (
-    GENERATOR,
-    NONE,
-    STORAGE,
-    SUBSTATION,
-    TRUCK,
-    Command,
-    Operation,
-    Scenario,
-    State,
-    World,
-)
+from adn_env.records import GENERATOR, NONE, STORAGE, SUBSTATION, TRUCK, Command, Operation, Scenario, State, World
 from adn_env.roads.routes import trip_steps
 from adn_env.sim.costs import charge_operation, charge_unrepaired, count_corrections
 from adn_env.sim.crews import assign_crews, measure_travel, work_one_step
@@ -41,14 +30,13 @@ def draw_disaster(
 ) -> None:
     """Draw all that a seed decides, and set the State to the moment before protection has settled.
 
-    Without `draw_damage` the faults are those in `state`. Local units are held off, so that the first projection shows what the substations still reach.
+    Without `draw_damage` the faults are those in `state`. Local units are held off, so that the first
+    projection shows what the substations still reach.
     """
     rules, clock, numbers = world.rules[0], state.clock[0], work.stream
     stream.start(numbers, seed, stream.WEATHER)
     clock.step, clock.switching, clock.switching_steps_left = 0, False, 0
-    clock.start_step = int(
-        stream.uniform(numbers, float(rules.first_start_step), rules.last_start_step + 1.0)
-    )
+    clock.start_step = int(stream.uniform(numbers, float(rules.first_start_step), rules.last_start_step + 1.0))
     clock.sun = stream.uniform(numbers, rules.sun_low, rules.sun_high)
     clock.wind = stream.uniform(numbers, rules.wind_low, rules.wind_high)
     if draw_damage:
@@ -61,12 +49,7 @@ def draw_disaster(
     extend_errors(world, scenario.errors, 0, True, numbers)
     for index in range(len(world.lines)):
         line = state.lines[index]
-        line.closed, line.tripped, line.operations, line.pending = (
-            world.lines[index].normally_closed,
-            False,
-            0,
-            0,
-        )
+        line.closed, line.tripped, line.operations, line.pending = (world.lines[index].normally_closed, False, 0, 0)
     for load in state.loads:
         load.share = load.cold = 0.0
     for index in range(len(world.units)):
@@ -135,26 +118,18 @@ def _run_units(world: World, state: State, stations: Array, operation: Operation
         unit, now, result = world.units[index], state.units[index], operation.units[index]
         if unit.kind in (GENERATOR, STORAGE, TRUCK):
             taken = 1 / unit.discharge_efficiency if result.p_kw > 0 else unit.charge_efficiency
-            now.energy_kwh = min(
-                max(now.energy_kwh - result.p_kw * taken * step_h, unit.min_kwh), unit.max_kwh
-            )
+            now.energy_kwh = min(max(now.energy_kwh - result.p_kw * taken * step_h, unit.min_kwh), unit.max_kwh)
             now.throughput_kwh += abs(result.p_kw) * step_h
             if abs(result.p_kw) > 10 * AGREED_KW:
                 mode = 1 if result.p_kw > 0 else -1
                 now.mode_changes += mode == -now.mode
                 now.mode = mode
         if result.departs:
-            now.wait_steps, minutes = trip_steps(
-                world, state.road_min, unit, now.station, stations[index], work
-            )
+            now.wait_steps, minutes = trip_steps(world, state.road_min, unit, now.station, stations[index], work)
             now.station, now.bus, now.trips = stations[index], world.stations[stations[index]], now.trips + 1
             on_road_min += minutes
-        can_start = operation.buses[now.bus].energized or (
-            unit.grid_forming and not state.buses[now.bus].dead
-        )
-        now.wait_steps = (
-            max(now.wait_steps - 1, 0) if can_start or unit.kind != GENERATOR else unit.startup_steps
-        )
+        can_start = operation.buses[now.bus].energized or (unit.grid_forming and not state.buses[now.bus].dead)
+        now.wait_steps = max(now.wait_steps - 1, 0) if can_start or unit.kind != GENERATOR else unit.startup_steps
     return on_road_min
 
 

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 FaultSpec = str | int | Mapping[str, Any]  # a line's id, or a row of faults.csv
 Report = dict[str, float]
-REPORT_FIELDS = r.REPORT.names or ()
 
 
 def checked_seed(seed: Any) -> int:
@@ -31,9 +30,7 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-def project_safely(
-    world: r.World, state: r.State, command: r.Command, operation: r.Operation, work: Workspace
-) -> None:
+def project_safely(world: r.World, state: r.State, command: r.Command, operation: r.Operation, work: Workspace) -> None:
     if not project(world, state, command, operation, work):
         project_on_highs(world, state, command, operation, work)
 
@@ -118,7 +115,7 @@ class Simulation:
             raise RuntimeError("the episode is over; reset before the next step")
         project_safely(self.world, self.state, command, self.operation, self.work)
         advance(self.world, self.scenario, self.state, command, self.operation, self.work)
-        return dict(zip(REPORT_FIELDS, self.operation.report.item(), strict=True))
+        return dict(zip(r.REPORT_FIELDS, self.operation.report.item(), strict=True))
 
     def snapshot(self) -> dict[str, Any]:
         """The step just taken as JSON-ready data, with the case's own ids."""

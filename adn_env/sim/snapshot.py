@@ -16,9 +16,7 @@ SNAPSHOT_VERSION = 1
 def _rows(ids: Iterable[Any], **columns: Any) -> list[dict[str, Any]]:
     lists = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
     names = ["id", *columns]
-    return [
-        dict(zip(names, values, strict=True)) for values in zip((row.id for row in ids), *lists, strict=True)
-    ]
+    return [dict(zip(names, values, strict=True)) for values in zip((row.id for row in ids), *lists, strict=True)]
 
 
 def _reasons(refusals: np.ndarray) -> list[str | None]:
@@ -60,9 +58,7 @@ def snapshot(case: Case, world: r.World, state: r.State, operation: r.Operation)
             **{name: lines[name] for name in ("closed", "damaged", "s_kva", "loss_kw")},
             corrected=_reasons(lines["refusal"]),
         ),
-        "loads": _rows(
-            case.loads, demand_kw=loads["demand_kw"], share=loads["share"], drawn_kw=loads["drawn_kw"]
-        ),
+        "loads": _rows(case.loads, demand_kw=loads["demand_kw"], share=loads["share"], drawn_kw=loads["drawn_kw"]),
         "units": _rows(
             case.units,
             kind=[r.UNIT_KINDS[kind] for kind in kinds],

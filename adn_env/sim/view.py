@@ -119,9 +119,7 @@ class View:
         faults, crews, work = self.state.faults, self.state.crews, new_workspace(self.world)
         minutes, slots = np.zeros((len(crews) + len(faults), len(faults))), self.repairable
         starts = [(row, crew.node, crew.road_left_min) for row, crew in enumerate(crews)]
-        for row, node, lead_min in starts + [
-            (len(crews) + slot, faults[slot].road_node, 0.0) for slot in slots
-        ]:
+        for row, node, lead_min in starts + [(len(crews) + slot, faults[slot].road_node, 0.0) for slot in slots]:
             find_routes(self.world, road_min, node, work)
             minutes[row, slots] = lead_min + work.routes["minutes"][faults["road_node"][slots]]
         return minutes
@@ -141,9 +139,7 @@ class View:
             repair = self.repair_belief(slot)
             for row in range(len(minutes)):
                 travel = Belief.of((a[row, slot], b[row, slot], 1.0) for a, b in itertools.pairwise(at_edges))
-                minutes[row, slot] = (
-                    0.0 if row == len(self.state.crews) + slot else travel.plus(repair).time_at(alpha)
-                )
+                minutes[row, slot] = 0.0 if row == len(self.state.crews) + slot else travel.plus(repair).time_at(alpha)
         return minutes
 
 

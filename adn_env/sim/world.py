@@ -133,9 +133,7 @@ def _rules(case: Case, lines: Array, loads: Array, last_start_step: int) -> Arra
         "error_memory": memory(s.forecast.correlation_min),
         "traffic_error": s.traffic.error,
         "traffic_memory": memory(s.traffic.correlation_min),
-        **dict(
-            zip(("sun_low", "sun_high", "wind_low", "wind_high"), s.weather.sun + s.weather.wind, strict=True)
-        ),
+        **dict(zip(("sun_low", "sun_high", "wind_low", "wind_high"), s.weather.sun + s.weather.wind, strict=True)),
         "cold_extra": s.cold_load.peak_factor - 1,
         "cold_build": memory(s.cold_load.build_min),
         "cold_decay": memory(s.cold_load.decay_min),
@@ -199,10 +197,7 @@ def _buses(case: Case, lines: Array) -> tuple[Array, Array]:
 def _loads(case: Case) -> Array:
     def row(load: tables.Load) -> dict[str, Any]:
         kind = case.load_classes[case.position("load_classes", load.load_class)]
-        own = {
-            "bus": case.position("buses", load.bus),
-            "profile": _profile(case, load.profile or kind.profile),
-        }
+        own = {"bus": case.position("buses", load.bus), "profile": _profile(case, load.profile or kind.profile)}
         return {**vars(kind), **vars(load), **own}
 
     return _table(r.LOAD, map(row, case.loads))
@@ -211,12 +206,8 @@ def _loads(case: Case) -> Array:
 def _units(case: Case) -> Array:
     step_min = case.settings.time.step_min
     # A substation without a rating still needs a bound for the LP: one that no flow can reach.
-    sizes = [
-        abs(getattr(row, size, 0)) for row in (*case.loads, *case.units, *case.shunts) for size in _SIZES
-    ]
-    charging = (
-        sum(abs(line.b_us) + abs(line.g_us) for line in case.lines) * max(b.base_kv for b in case.buses) ** 2
-    )
+    sizes = [abs(getattr(row, size, 0)) for row in (*case.loads, *case.units, *case.shunts) for size in _SIZES]
+    charging = sum(abs(line.b_us) + abs(line.g_us) for line in case.lines) * max(b.base_kv for b in case.buses) ** 2
     ample_kva = 10 * (sum(sizes) + charging / 1000) + 1000
     stations = [station.bus for station in case.stations]
 
@@ -241,9 +232,7 @@ def _units(case: Case) -> Array:
             values |= dict.fromkeys(("initial_kwh", "max_kwh", "capacity_kwh"), _limit(unit.fuel_kwh))
         elif isinstance(unit, tables.Storage):
             values["kind"], values["p_min_kw"] = r.STORAGE, -unit.p_max_kw
-            values |= {
-                f"{name}_kwh": unit.capacity_kwh * given[f"soc_{name}"] for name in ("initial", "min", "max")
-            }
+            values |= {f"{name}_kwh": unit.capacity_kwh * given[f"soc_{name}"] for name in ("initial", "min", "max")}
             if isinstance(unit, tables.Truck):
                 values["kind"], values["station"] = r.TRUCK, stations.index(unit.bus)
         return values
@@ -293,17 +282,11 @@ def _roads(case: Case, n_steps: int) -> tuple[Array, Array]:
         both_ways = {
             "free_flow_min": _limit(road.free_flow_min, 60 * road.length_km / kind.speed_km_h),
             "capacity_veh_h": _limit(road.capacity_veh_h, kind.capacity_veh_h),
-            **{
-                "alpha": kind.bpr_alpha,
-                "beta": kind.bpr_beta,
-                "jam": kind.jam_ratio,
-                "flow": road.flow_veh_h,
-            },
+            **{"alpha": kind.bpr_alpha, "beta": kind.bpr_beta, "jam": kind.jam_ratio, "flow": road.flow_veh_h},
         }
         ends = node[road.from_node], node[road.to_node]
         rows += [
-            both_ways | {"from_node": a, "to_node": b}
-            for a, b in ([ends] if road.one_way else [ends, ends[::-1]])
+            both_ways | {"from_node": a, "to_node": b} for a, b in ([ends] if road.one_way else [ends, ends[::-1]])
         ]
     rows.sort(key=lambda row: row["from_node"])
     roads = _table(r.ROAD, rows)
@@ -312,10 +295,7 @@ def _roads(case: Case, n_steps: int) -> tuple[Array, Array]:
     if case.trips:
         hours = (np.arange(n_steps) + 0.5) * step_min / 60
         n_hours, ticks_per_h = 24 * math.ceil(hours[-1] / 24), round(60 / traffic.tick_min)
-        factors, goals = (
-            profile_means(case, 60, n_hours),
-            sorted({node[trip.destination] for trip in case.trips}),
-        )
+        factors, goals = (profile_means(case, 60, n_hours), sorted({node[trip.destination] for trip in case.trips}))
         demand_veh_h = np.zeros((n_hours, len(goals), len(node)))
         for trip in case.trips:
             by_hour = trip.flow_veh_h * factors[:, _profile(case, trip.profile)]
@@ -332,9 +312,7 @@ def _roads(case: Case, n_steps: int) -> tuple[Array, Array]:
 
 def fault_records(case: Case, buses: Array, faults: Iterable[tables.Fault]) -> Array:
     def row(fault: tables.Fault) -> dict[str, Any]:
-        element = case.position(
-            {"line": "lines", "bus": "buses", "substation": "units"}[fault.kind], fault.element
-        )
+        element = case.position({"line": "lines", "bus": "buses", "substation": "units"}[fault.kind], fault.element)
         if fault.kind == "line":
             ends = case.lines[element].to_bus, case.lines[element].from_bus
         else:

@@ -74,11 +74,7 @@ def draw_faults(world: World, faults: Array, stream: Array, heap: Array) -> None
         else:
             choice = uniform(stream, float(rules.n_pole_evidence), float(len(world.storm_evidence)))
         fault.element, fault.open, fault.evidence = index, True, world.storm_evidence[int(choice)]
-        fault.bus, fault.other_bus, fault.road_node = (
-            line.to_bus,
-            line.from_bus,
-            world.buses[line.to_bus].road_node,
-        )
+        fault.bus, fault.other_bus, fault.road_node = (line.to_bus, line.from_bus, world.buses[line.to_bus].road_node)
         count += 1
 
 

@@ -32,9 +32,7 @@ def extend_errors(world: World, errors: Array, first_step: int, noisy: bool, str
             if step == 0:
                 errors[0, series] = news
             else:
-                errors[step, series] = (
-                    memory * errors[step - 1, series] + noisy * math.sqrt(1 - memory**2) * news
-                )
+                errors[step, series] = memory * errors[step - 1, series] + noisy * math.sqrt(1 - memory**2) * news
 
 
 @kernel
@@ -52,13 +50,7 @@ def available_kw_of(rules: Record, clock: Record, unit: Record, factors: Array, 
 
 @kernel
 def realise(
-    world: World,
-    clock: Record,
-    step: int,
-    errors: Array,
-    demand_kw: Array,
-    available_kw: Array,
-    road_min: Array,
+    world: World, clock: Record, step: int, errors: Array, demand_kw: Array, available_kw: Array, road_min: Array
 ) -> None:
     """Turn one step's errors into each load's demand, each unit's available power and each road's time."""
     rules, n_loads, n_units = world.rules[0], len(world.loads), len(world.units)
@@ -66,9 +58,7 @@ def realise(
     for index in range(n_loads):
         demand_kw[index] = demand_kw_of(rules, world.loads[index], factors, errors[index])
     for index in range(n_units):
-        available_kw[index] = available_kw_of(
-            rules, clock, world.units[index], factors, errors[n_loads + index]
-        )
+        available_kw[index] = available_kw_of(rules, clock, world.units[index], factors, errors[n_loads + index])
     for index in range(len(world.roads)):
         scale = max(1 + rules.traffic_error * errors[n_loads + n_units + index], 0.0)
         road_min[index] = bpr_min(world.roads[index], flows_veh_h[index] * scale)

@@ -16,6 +16,11 @@ from adn_env.case.text import suggestion
 ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct", "xpress": "xpress_direct"}
 NODE_LIMITS = {"scip": "limits/totalnodes", "gurobi": "NodeLimit", "xpress": "maxnode"}
 OPTIONS = {"scip": {"display/verblevel": 0, "nlp/disable": True}}
+FOR_BOUNDS = {  # on small models, plain branching closes the gap sooner than HiGHS's heuristics and cuts
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
+    **{"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 0},
+    **{"mip_allow_restart": False, "mip_allow_cut_separation_at_nodes": False},
+}
 STATUSES = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
     TerminationCondition.iterationLimit: "node limit",
@@ -82,9 +87,10 @@ class Highs:
     """HiGHS, given a whole model in one call. Pyomo's own interface tracks every kind of later change, which
     takes longer than solving these models does. This one follows added rows, the objective and the integers."""
 
-    def __init__(self) -> None:
+    def __init__(self, proving: bool) -> None:
         self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
+        for option, setting in {"output_flag": False, **(FOR_BOUNDS if proving else {})}.items():
+            self.highs.setOptionValue(option, setting)
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}
         self.rows: dict[int, int] = {}
@@ -134,7 +140,9 @@ class Highs:
         objective = info.objective_function_value if solved else math.inf
         for var, value in zip(self.variables, highs.getSolution().col_value if solved else (), strict=False):
             var.set_value(value, skip_validation=True)
-        return Outcome(status, objective, info.mip_dual_bound if any(whole) else objective if status == "optimal" else -math.inf)
+        return Outcome(
+            status, objective, info.mip_dual_bound if any(whole) else objective if status == "optimal" else -math.inf
+        )
 
     def duals(self, rows: list[Any]) -> list[float]:
         found = self.highs.getSolution().row_dual
@@ -143,4 +151,6 @@ class Highs:
 
 def _bounds(variables: list[Any]) -> tuple[list[float], list[float]]:
     pairs = [var.bounds for var in variables]
-    return [-math.inf if low is None else low for low, _ in pairs], [math.inf if high is None else high for _, high in pairs]
+    return [-math.inf if low is None else low for low, _ in pairs], [
+        math.inf if high is None else high for _, high in pairs
+    ]

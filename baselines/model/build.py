@@ -12,25 +12,19 @@ def build(frame: Frame) -> Model:
     crews.add_repairs(model)
     switching.add_switching(model, blocking)
     loads.add_responses(model)
-    routes = {
-        index: trucks.truck_sites(model, index)
-        for index, unit in enumerate(model.units)
-        if unit.kind == TRUCK
-    }
+    routes = {index: trucks.truck_sites(model, index) for index, unit in enumerate(model.units) if unit.kind == TRUCK}
     for before, period in model.pairs():  # in order: a generator's start-up looks back at what was live
         for index, unit in enumerate(model.units):
             if index in routes:
                 period.sites.append(routes[index][period.index])
             else:
-                period.sites.append(
-                    {unit.bus: units.readiness(model, period, index, dead[unit.bus], failed[index])}
-                )
+                period.sites.append({unit.bus: units.readiness(model, period, index, dead[unit.bus], failed[index])})
         radiality.add_radiality(model, before, period, dead)
         flow.add_voltages(model, period)
         loads.add_shunts(model, period, flow.v_sq_range(model))
         for index in range(len(model.units)):
             units.add_output(model, period, index)
-    for index in range(len(model.units)):
+    for index in () if frame.relaxed else range(len(model.units)):
         units.add_ramps(model, index)
         units.add_energy(model, index)
     responses = list(enumerate(rows(frame.view.world.responses)))

@@ -140,6 +140,7 @@ class Period:
         self.energy_rows: dict[int, Any] = {}
         self.p_in: dict[int, list[Term]] = defaultdict(list)  # by bus
         self.q_in: dict[int, list[Term]] = defaultdict(list)
+        self.injections: list[tuple[list[Term], list[Term]]] = []  # by bus: P and Q of its devices alone
         self.reach = np.zeros((len(frame.view.world.buses), 4))  # by bus: the Reach of its injections
         self.flow_reach: dict[int, Reach] = {}
         self.flows: dict[int, tuple[Term, Term]] = {}  # by line, into its impedance from from_bus
@@ -158,11 +159,7 @@ class Model:
         self.frame, self.pyomo, self.rules = frame, pyo.ConcreteModel(), rows(world.rules)[0]
         self.base_kva = max(self.rules.load_kw / max(len(world.buses) / 10, 1), 1.0)
         self.lines, self.loads, self.units = rows(world.lines), rows(world.loads), rows(world.units)
-        self.line_states, self.load_states, self.unit_states = (
-            rows(state.lines),
-            rows(state.loads),
-            rows(state.units),
-        )
+        self.line_states, self.load_states, self.unit_states = (rows(state.lines), rows(state.loads), rows(state.units))
         self.faults, self.n_buses = rows(state.faults), len(world.buses)
         self.periods = [Period(frame, index, self.base_kva) for index in range(len(frame.edges) - 1)]
         self.costs: list[Term] = []  # what the simulator will charge

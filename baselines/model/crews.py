@@ -37,9 +37,7 @@ def add_repairs(model: Model) -> None:
     for slot in slots if n_crews else ():
         block.require(sum(taken[slot]) <= 1)
         work_min = recovery_min[0][slot] - travel_min[0][slot]
-        model.costs.append(
-            (work_min + rules.step_min) / 60 * rules.unrepaired_cost_per_h * (1 - sum(taken[slot]))
-        )
+        model.costs.append((work_min + rules.step_min) / 60 * rules.unrepaired_cost_per_h * (1 - sum(taken[slot])))
         done: Term = 0
         for period in model.periods:
             if arrivals := free.get((n_crews + slot, period.start)):
@@ -48,18 +46,14 @@ def add_repairs(model: Model) -> None:
             period.sound[slot] = done
 
 
-def faults_by_element(
-    model: Model,
-) -> tuple[dict[int, list[int]], dict[int, list[int]], dict[int, list[int]]]:
+def faults_by_element(model: Model) -> tuple[dict[int, list[int]], dict[int, list[int]], dict[int, list[int]]]:
     """The open faults that keep each line open, each bus dark and each substation out."""
     zones = model.frame.view.world.buses["zone"]
     lines, buses, units = (defaultdict[int, list[int]](list) for _ in range(3))
     for slot, fault in enumerate(model.faults):
         if not fault.open:
             continue
-        if fault.kind == BUS_FAULT or (
-            fault.kind == LINE_FAULT and not model.lines[fault.element].switchable
-        ):
+        if fault.kind == BUS_FAULT or (fault.kind == LINE_FAULT and not model.lines[fault.element].switchable):
             for bus in (zones == zones[fault.bus]).nonzero()[0].tolist():
                 buses[bus].append(slot)
         else:

@@ -12,9 +12,7 @@ import numpy as np
 
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero, value
 
-VOLTAGE_MARGIN_SQ_PU = (
-    2e-5  # keeps a plan at its limit inside the simulator's, whatever the solver's tolerance
-)
+VOLTAGE_MARGIN_SQ_PU = 2e-5  # keeps a plan at its limit inside the simulator's, whatever the solver's tolerance
 LOSS_ALLOWANCE = 1.5  # no flow is this much larger than all it could feed
 
 
@@ -24,15 +22,10 @@ def v_sq_range(model: Model) -> tuple[float, float]:
 
 def add_voltages(model: Model, period: Period) -> None:
     block, (low, high) = model.block("voltages"), v_sq_range(model)
-    held = {
-        bus: model.units[unit].v_pu ** 2
-        for (unit, bus), on in period.references.items()
-        if is_fixed(on) and on
-    }
+    held = {bus: model.units[unit].v_pu ** 2 for (unit, bus), on in period.references.items() if is_fixed(on) and on}
     floor = low + VOLTAGE_MARGIN_SQ_PU * (not model.frame.relaxed)
     period.v_sq = [
-        held[bus] if bus in held else block.switched(floor, high, live)
-        for bus, live in enumerate(period.live)
+        held[bus] if bus in held else block.switched(floor, high, live) for bus, live in enumerate(period.live)
     ]
     for (unit, bus), on in period.references.items():
         if not is_fixed(on):
@@ -52,6 +45,7 @@ def _flow_reach(model: Model, period: Period) -> dict[int, np.ndarray]:
 def add_flows(model: Model, period: Period) -> None:
     block, base, (low, high) = model.block("flows"), model.base_kva, v_sq_range(model)
     lossy = model.frame.flow != "linear"
+    period.injections = [(period.p_in.get(bus, [])[:], period.q_in.get(bus, [])[:]) for bus in range(model.n_buses)]
     for line in model.lines:
         if line.g_kw or line.b_kvar:
             size = math.hypot(line.g_kw, line.b_kvar) / base * high * max(1, line.ratio**-2)
@@ -65,9 +59,7 @@ def add_flows(model: Model, period: Period) -> None:
             continue
         # What may flow towards the child: at most all the load behind it, and back at most all the supply.
         p_out, p_back, q_out, q_back = (np.abs(behind.get(index, whole))).tolist()
-        extra = (
-            (allowance - 1) * math.hypot(max(p_out, p_back), max(q_out, q_back)) if index in behind else spill
-        )
+        extra = (allowance - 1) * math.hypot(max(p_out, p_back), max(q_out, q_back)) if index in behind else spill
         p_out, q_out, rating = p_out + extra, q_out + extra, line.rating_kva / base
         most = rating + math.hypot(line.g_kw, line.b_kvar) / base * high * max(1, line.ratio**-2)
         p_out, p_back, q_out, q_back = (min(size, most) for size in (p_out, p_back, q_out, q_back))
@@ -78,12 +70,9 @@ def add_flows(model: Model, period: Period) -> None:
             reach = (-max(p_out, p_back), max(p_out, p_back), -max(q_out, q_back), max(q_out, q_back))
             p, q = block.var(*reach[:2]), block.var(*reach[2:])
             for flow, out, back in ((p, p_out, p_back), (q, q_out, q_back)):
-                block.require(
-                    flow <= out * forward + back * backward, -flow <= back * forward + out * backward
-                )
+                block.require(flow <= out * forward + back * backward, -flow <= back * forward + out * backward)
         w_from = (
-            block.product(period.v_sq[line.from_bus], low, high, carrying, period.live[line.from_bus])
-            / line.ratio**2
+            block.product(period.v_sq[line.from_bus], low, high, carrying, period.live[line.from_bus]) / line.ratio**2
         )
         w_to = block.product(period.v_sq[line.to_bus], low, high, carrying, period.live[line.to_bus])
         r, x, g, b = line.r_pu * base, line.x_pu * base, line.g_kw / base / 2, line.b_kvar / base / 2
@@ -115,13 +104,9 @@ def add_flows(model: Model, period: Period) -> None:
         block.require(sum(period.p_in[bus]) == 0, sum(period.q_in[bus]) == 0)
 
 
-def _add_tangent(
-    model: Model, cone: tuple[Term, Term, Term, Term, float], p_per_w: float, q_per_w: float
-) -> None:
+def _add_tangent(model: Model, cone: tuple[Term, Term, Term, Term, float], p_per_w: float, q_per_w: float) -> None:
     p, q, current_sq, w, _ = cone
-    model.block("tangents").require(
-        current_sq >= 2 * p_per_w * p + 2 * q_per_w * q - (p_per_w**2 + q_per_w**2) * w
-    )
+    model.block("tangents").require(current_sq >= 2 * p_per_w * p + 2 * q_per_w * q - (p_per_w**2 + q_per_w**2) * w)
 
 
 def cut_cones(model: Model, tolerance_kva: float) -> bool:

@@ -41,10 +41,7 @@ def period_edges(n_steps: int, events: Iterable[float], longest: int) -> list[in
     edges = [0]
     for event in sorted({n_steps, *(int(step) for step in events if 0 < step < n_steps)}):
         edges += (
-            np.linspace(edges[-1], event, math.ceil((event - edges[-1]) / longest) + 1)[1:]
-            .round()
-            .astype(int)
-            .tolist()
+            np.linspace(edges[-1], event, math.ceil((event - edges[-1]) / longest) + 1)[1:].round().astype(int).tolist()
         )
     return edges
 
@@ -70,7 +67,5 @@ def unrestricted(view: View, edges: Sequence[int]) -> Array:
     if clock.switching:
         starts = np.array(edges[:-1])
         closed[starts < clock.switching_steps_left] = lines["closed"]
-        closed[starts == clock.switching_steps_left] = np.where(
-            lines["pending"], lines["pending"] > 0, lines["closed"]
-        )
+        closed[starts == clock.switching_steps_left] = np.where(lines["pending"], lines["pending"] > 0, lines["closed"])
     return closed

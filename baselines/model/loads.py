@@ -42,13 +42,9 @@ def _zip_range(model: Model, impedance_share: float, current_share: float) -> tu
     """The least and the most that voltage makes of a load: at the limits for a bound, and otherwise at the
     highest reference voltage."""
     highest_pu = (
-        max(unit.v_pu for unit in model.units if unit.grid_forming)
-        if impedance_share or current_share
-        else 1.0
+        max(unit.v_pu for unit in model.units if unit.grid_forming) if impedance_share or current_share else 1.0
     )
-    voltages = (
-        (model.rules.v_min_pu, model.rules.v_max_pu) if model.frame.relaxed else (highest_pu, highest_pu)
-    )
+    voltages = (model.rules.v_min_pu, model.rules.v_max_pu) if model.frame.relaxed else (highest_pu, highest_pu)
     low, high = (1 + impedance_share * (v_pu**2 - 1) + current_share * (v_pu - 1) for v_pu in voltages)
     return low, high
 
@@ -83,11 +79,7 @@ def add_load(model: Model, index: int, responses: list[tuple[int, Any]]) -> None
         if frame.all_live or is_zero(live):
             share = live
         else:
-            share = (
-                block.binary()
-                if load.all_or_nothing and period.start < frame.whole_loads_until
-                else block.var()
-            )
+            share = block.binary() if load.all_or_nothing and period.start < frame.whole_loads_until else block.var()
             block.require(is_fixed(live) or share <= live)
         model.costs.append(load.cost_per_kwh * demand_kw * period.hours * (1 - share))
         if rules.drop_cost_per_kw and not is_zero(last):
@@ -100,10 +92,7 @@ def add_load(model: Model, index: int, responses: list[tuple[int, Any]]) -> None
             relief = min(response.p_kw / load.p_kw, left)
             relieved = block.product(share, 0.0, 1.0, period.responses[position])
             model.costs.append(
-                response.cost_per_kwh
-                * min(response.p_kw, relief * load.p_kw, demand_kw)
-                * period.hours
-                * relieved
+                response.cost_per_kwh * min(response.p_kw, relief * load.p_kw, demand_kw) * period.hours * relieved
             )
             draw, left = draw - relief * relieved, left - relief * (not frame.relaxed)
         warm = 1 + rules.cold_extra * (1.0 if frame.relaxed else cold)
@@ -119,9 +108,7 @@ def add_load(model: Model, index: int, responses: list[tuple[int, Any]]) -> None
         else:
             taken = [warm * high * draw for _, high in (p_range, q_range)]
         if not is_zero(share):
-            period.inject(
-                load.bus, -p * taken[0], -q * taken[1], (-p_most, 0, min(-q_most, 0), max(-q_most, 0))
-            )
+            period.inject(load.bus, -p * taken[0], -q * taken[1], (-p_most, 0, min(-q_most, 0), max(-q_most, 0)))
 
 
 def add_shunts(model: Model, period: Period, v_sq_range: tuple[float, float]) -> None:
@@ -133,7 +120,5 @@ def add_shunts(model: Model, period: Period, v_sq_range: tuple[float, float]) ->
         v_sq = block.product(period.v_sq[shunt.bus], *v_sq_range, on, live)
         p, q = -shunt.p_kw / model.base_kva, shunt.q_kvar / model.base_kva
         p_most, q_most = p * v_sq_range[1], q * v_sq_range[1]
-        period.inject(
-            shunt.bus, p * v_sq, q * v_sq, (min(p_most, 0), max(p_most, 0), min(q_most, 0), max(q_most, 0))
-        )
+        period.inject(shunt.bus, p * v_sq, q * v_sq, (min(p_most, 0), max(p_most, 0), min(q_most, 0), max(q_most, 0)))
         period.shunts.append(on)

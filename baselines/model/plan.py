@@ -10,6 +10,7 @@ from adn_env import records as r
 from adn_env.compiled import Array
 from baselines.model.backends import Outcome
 from baselines.model.core import Model, Term, value
+from baselines.model.exactness import AcGap
 from baselines.search.topology import SPARE_VALUE, as_wishes, delay_steps, is_storage
 
 NUDGE = 0.03  # moves a stored kWh's value off the plan's point of indifference, the way that the plan goes
@@ -32,11 +33,13 @@ class Plan:
     energy_value_per_kwh: Array
     off_grid: Array  # by unit: in an island that storage holds up
     cost: float  # the planner's own prediction
+    unserved_cost: Array  # the part of it for load not served, in each step of a period
     switching_min: float
     loss_kwh: float
     n_binaries: int
     status: str
     gap: float  # between the plan and the solver's bound, within the model that was solved
+    ac_gap: AcGap | None = None
 
     @classmethod
     def of(cls, model: Model, outcome: Outcome, n_binaries: int = 0) -> Self:
@@ -58,6 +61,7 @@ class Plan:
                 if value(leaving) > 0.5:
                     stations[period.index, unit] = station
         share = table("share").clip(0, 1)
+        step_cost = model.frame.view.world.loads["cost_per_kwh"] * model.base_kva * model.rules.step_h
         return cls(
             edges=np.array(model.frame.edges) + model.frame.view.step,
             closed=closed,
@@ -72,6 +76,7 @@ class Plan:
             energy_value_per_kwh=np.zeros(shape),
             off_grid=off_grid,
             cost=sum(map(value, model.costs)),
+            unserved_cost=(1 - share) * table("demand") @ step_cost,
             switching_min=sum(map(value, model.switching_min)),
             loss_kwh=sum(map(value, model.losses_kwh)),
             n_binaries=n_binaries,
@@ -80,7 +85,7 @@ class Plan:
         )
 
     def period_of(self, step: int) -> int:
-        return int(min(np.searchsorted(self.edges, step, side="right"), len(self.closed)) - 1)
+        return min(int(np.searchsorted(self.edges, step, side="right")), len(self.closed)) - 1
 
     def _switches(self, view: View) -> Array:
         """Order the next change early enough to take effect on time, once all its lines can be operated."""
@@ -94,9 +99,7 @@ class Plan:
             )
             blocked = closed & ~now & view.state.lines["blocked"]
             if (closed & ~blocked != now).any() or (lead_steps > 0 and blocked.any()):
-                due = lead_steps <= 0 or (
-                    lead_steps <= delay_steps(view.world, now, closed) and not blocked.any()
-                )
+                due = lead_steps <= 0 or (lead_steps <= delay_steps(view.world, now, closed) and not blocked.any())
                 return as_wishes(closed & ~blocked if due else now)
         return as_wishes(now)
 
@@ -106,9 +109,7 @@ class Plan:
         command.load_share[:], command.responses[:] = self.load_share[period], self.responses[period]
         command.shunts[:] = as_wishes(self.shunts_on[period])
         command.p_kw[:] = np.nan
-        command.energy_value_per_kwh[is_storage(view.world)] = (
-            SPARE_VALUE * view.world.rules[0].top_cost_per_kwh
-        )
+        command.energy_value_per_kwh[is_storage(view.world)] = SPARE_VALUE * view.world.rules[0].top_cost_per_kwh
         if view.step == self.edges[period]:
             command.stations[:] = self.stations[period]
         return command, period

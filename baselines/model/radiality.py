@@ -45,8 +45,7 @@ def add_radiality(model: Model, before: Period | None, period: Period, dead: dic
     for group, own in formers_of.items():
         lines = lines_of[group]
         buses = sorted(
-            {own[0][1]}
-            | {bus for index in lines for bus in (model.lines[index].from_bus, model.lines[index].to_bus)}
+            {own[0][1]} | {bus for index in lines for bus in (model.lines[index].from_bus, model.lines[index].to_bus)}
         )
         certain = [former for former in own if is_fixed(former[2])]
         fed = bool(certain) and model.units[certain[0][0]].kind == SUBSTATION
@@ -118,9 +117,7 @@ def _constrain(
             for side in (side for side in (start, end) if not is_fixed(side)):
                 block.require(carrying <= side, carrying is closed or carrying >= side + closed - 1)
             block.require(carrying is closed or carrying <= closed)
-        forward, backward = (
-            (block.binary(), block.binary()) if model.frame.all_live else (block.var(), block.var())
-        )
+        forward, backward = (block.binary(), block.binary()) if model.frame.all_live else (block.var(), block.var())
         flow = block.var(-size, size)
         block.require(forward + backward == carrying, flow <= size * forward, flow >= -size * backward)
         period.arcs[index], period.carrying[index] = (forward, backward), carrying

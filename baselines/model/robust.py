@@ -28,12 +28,7 @@ def _error_flows(model: Model, period: Period, own: dict[int, list[Term]], indep
     block, fixed = model.block("error_flows"), {line for _, line, _ in period.tree}
     behind = defaultdict(list, {bus: list(terms) for bus, terms in own.items()})
     errors: list[Term] = [0] * model.n_buses
-    most = (
-        sum(period.design_demand)
-        * model.frame.error_radius
-        * model.rules.load_error
-        * (1 + model.rules.cold_extra)
-    )
+    most = sum(period.design_demand) * model.frame.error_radius * model.rules.load_error * (1 + model.rules.cold_extra)
     passed_on = []
     for index, line in enumerate(model.lines):
         for parent, child, arc in zip(
@@ -47,9 +42,7 @@ def _error_flows(model: Model, period: Period, own: dict[int, list[Term]], indep
         *(bus for bus, _, _ in reversed(period.tree)),
         *(bus for bus in range(model.n_buses) if bus not in parents),
     ]:
-        errors[bus] = (
-            _root_sum_of_squares(model, behind[bus]) if independent else block.excess(sum(behind[bus]))
-        )
+        errors[bus] = _root_sum_of_squares(model, behind[bus]) if independent else block.excess(sum(behind[bus]))
         if bus in parents:
             behind[parents[bus]].append(errors[bus])
     block.require(*(error >= errors[child] - most * (1 - arc) for error, child, arc in passed_on))
@@ -68,9 +61,7 @@ def add_margins(model: Model) -> None:
             for load, draw in zip(model.loads, period.draw, strict=True):
                 own[load.bus].append(deviation * math.sqrt(variance) * load.p_kw / base * draw)
             if variance and deviation:
-                errors = [
-                    a + b for a, b in zip(errors, _error_flows(model, period, own, independent), strict=True)
-                ]
+                errors = [a + b for a, b in zip(errors, _error_flows(model, period, own, independent), strict=True)]
         most = 2 * deviation * sum(period.design_demand) * (1 + rules.cold_extra)
         swing = [
             0 if is_zero(live) or is_fixed(period.v_sq[bus]) else block.var(0.0, high - low)
@@ -86,37 +77,24 @@ def add_margins(model: Model) -> None:
                     error = errors[child] if is_fixed(arc) else block.excess(errors[child] - most * (1 - arc))
                     block.require(swing[child] >= swing[parent] + per_kw * error - (high - low) * (1 - arc))
                     reach = period.flow_reach[index]
-                    model.limit_apparent_power(
-                        *flow, line.rating_kva, reach, kva_per_kw * error, kva_per_kw * most / 2
-                    )
+                    model.limit_apparent_power(*flow, line.rating_kva, reach, kva_per_kw * error, kva_per_kw * most / 2)
         for v_sq, live, margin in zip(period.v_sq, period.live, swing, strict=True):
             block.require(
-                is_zero(margin) or v_sq - margin >= low * live,
-                is_zero(margin) or v_sq + margin <= high * live,
+                is_zero(margin) or v_sq - margin >= low * live, is_zero(margin) or v_sq + margin <= high * live
             )
         for (index, bus), on in period.references.items():
             unit, p, q = model.units[index], period.give[index] - period.take[index], period.q[index]
             error = errors[bus] if is_fixed(on) else block.excess(errors[bus] - most * (1 - on))
             block.require(p + error <= period.available[index], p - error >= unit.p_min_kw / base)
-            block.require(
-                q + q_per_p * error <= unit.q_max_kvar / base, q - q_per_p * error >= unit.q_min_kvar / base
-            )
-            reach = (
-                unit.p_min_kw / base,
-                period.available[index],
-                unit.q_min_kvar / base,
-                unit.q_max_kvar / base,
-            )
+            block.require(q + q_per_p * error <= unit.q_max_kvar / base, q - q_per_p * error >= unit.q_min_kvar / base)
+            reach = (unit.p_min_kw / base, period.available[index], unit.q_min_kvar / base, unit.q_max_kvar / base)
             model.limit_apparent_power(p, q, unit.rating_kva, reach, kva_per_kw * error, kva_per_kw * most)
             absorbed[index].append(period.hours / unit.discharge_efficiency * error)
         for index, energy in period.energy.items():
             unit = model.units[index]
             # Errors with no memory add up over time by squares, others at worst in full.
-            drift = (
-                sum(absorbed[index]) if rules.error_memory else _root_sum_of_squares(model, absorbed[index])
-            )
+            drift = sum(absorbed[index]) if rules.error_memory else _root_sum_of_squares(model, absorbed[index])
             absorbed[index] = [drift]
             block.require(
-                energy - drift >= unit.min_kwh / base,
-                unit.kind == r.GENERATOR or energy + drift <= unit.max_kwh / base,
+                energy - drift >= unit.min_kwh / base, unit.kind == r.GENERATOR or energy + drift <= unit.max_kwh / base
             )

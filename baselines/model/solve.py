@@ -4,6 +4,7 @@ adds a time limit."""
 import math
 import time
 from dataclasses import dataclass
+from typing import Any, Self
 
 import pyomo.environ as pyo
 
@@ -11,6 +12,7 @@ from adn_env import InputError
 from baselines.model.backends import AnySolver, Highs, Outcome
 from baselines.model.core import Model, Term
 from baselines.model.flow import cut_cones
+from baselines.model.frame import Flow
 
 MAX_CUT_ROUNDS = 12
 
@@ -27,6 +29,7 @@ class Solver:
     node_limit: int | None = None
     gap: float = 1e-4
     time_limit_s: float | None = None
+    proving: bool = False  # the bound matters, not the plan
 
     def __post_init__(self) -> None:
         for name in ("node_limit", "time_limit_s"):
@@ -35,8 +38,13 @@ class Solver:
         if not self.gap >= 0:
             raise InputError(f"gap: expected 0 or more, got {self.gap}")
 
+    @classmethod
+    def for_flow(cls, flow: Flow, name: str | None, **limits: Any) -> Self:
+        """The solver named, or the open one that suits the flow model."""
+        return cls(name or ("scip" if flow == "cone" else "highs"), **limits)
+
     def interface(self) -> Highs | AnySolver:
-        return Highs() if self.name == "highs" else AnySolver(self.name)
+        return Highs(self.proving) if self.name == "highs" else AnySolver(self.name)
 
     def deadline(self) -> float:
         return math.inf if self.time_limit_s is None else time.monotonic() + self.time_limit_s
@@ -50,6 +58,7 @@ class Session:
         self.deadline = solver.deadline() if deadline is None else deadline
         self.integers = [var for var in model.pyomo.component_data_objects(pyo.Var) if var.is_binary()]
         self.objective: Term = None
+        self.best_bound = -math.inf
         model.pyomo.zero = pyo.Var(bounds=(0, 0))  # keeps an objective with no variables a valid one
 
     def minimise(self, objective: Term) -> Outcome:
@@ -73,9 +82,19 @@ class Session:
                     break
         return outcome
 
+    def bound(self, objective: Term) -> tuple[float, bool]:
+        """The best bound proven in the time allowed, and whether more time would add nothing."""
+        try:
+            outcome = self.minimise(objective)
+        except NoPlanError:
+            return self.best_bound, False
+        return self.best_bound, outcome.status == "optimal"
+
     def _solve(self) -> Outcome:
         seconds, solver = max(self.deadline - time.monotonic(), 0.05), self.solver
         outcome = self.interface.solve(self.model.pyomo, self.integers, solver.gap, solver.node_limit, seconds)
+        if outcome.status != "infeasible":
+            self.best_bound = max(self.best_bound, outcome.bound)
         if outcome.objective == math.inf:
             raise NoPlanError(f"{solver.name} found no plan ({outcome.status})")
         return outcome
@@ -93,7 +112,4 @@ class Session:
         rows = [row for period in self.model.periods for row in period.energy_rows.values()]
         duals = iter(self.interface.duals(rows))
         base = self.model.base_kva
-        return [
-            {unit: max(-next(duals) / base, 0.0) for unit in period.energy_rows}
-            for period in self.model.periods
-        ]
+        return [{unit: max(-next(duals) / base, 0.0) for unit in period.energy_rows} for period in self.model.periods]

@@ -11,27 +11,19 @@ def add_switching(model: Model, blocking: dict[int, list[int]]) -> None:
     """`blocking` gives the faults that keep each line open."""
     block, frame, rules = model.block("switching"), model.frame, model.rules
     before: list[Term] = [
-        int(now.closed or not line.switchable)
-        for line, now in zip(model.lines, model.line_states, strict=True)
+        int(now.closed or not line.switchable) for line, now in zip(model.lines, model.line_states, strict=True)
     ]
     operations: list[list[Term]] = [[] for _ in model.lines]
     changes: list[Term] = []
     idle_min: Term = 0.0  # since the last change took effect
-    pending_until = (
-        int(frame.view.state.clock[0].switching_steps_left) if frame.view.state.clock[0].switching else -1
-    )
+    pending_until = int(frame.view.state.clock[0].switching_steps_left) if frame.view.state.clock[0].switching else -1
     for period in model.periods:
         moved: list[tuple[Term, float]] = []
-        for index, (line, wanted) in enumerate(
-            zip(model.lines, frame.closed[period.index].tolist(), strict=True)
-        ):
+        for index, (line, wanted) in enumerate(zip(model.lines, frame.closed[period.index].tolist(), strict=True)):
             # An operation can be ordered only once the line is sound.
             ordered_at = period.start - int(line.switch_min / rules.step_min) * (wanted == FREE)
             earlier = (
-                next(
-                    (other for other in reversed(model.periods) if other.start <= ordered_at),
-                    model.periods[0],
-                )
+                next((other for other in reversed(model.periods) if other.start <= ordered_at), model.periods[0])
                 if blocking.get(index)
                 else period
             )

@@ -10,12 +10,7 @@ from baselines.model.core import Model, Term, is_zero
 
 def truck_sites(model: Model, index: int) -> list[dict[int, Term]]:
     """For each period, the buses where the truck may be connected, and whether it is."""
-    block, frame, truck, now = (
-        model.block("trucks"),
-        model.frame,
-        model.units[index],
-        model.unit_states[index],
-    )
+    block, frame, truck, now = (model.block("trucks"), model.frame, model.units[index], model.unit_states[index])
     world, stations = frame.view.world, frame.view.world.stations.tolist()
     if frame.relaxed:
         sites = [{bus: block.binary() for bus in stations} for _ in model.periods]
@@ -43,9 +38,7 @@ def truck_sites(model: Model, index: int) -> list[dict[int, Term]]:
                     arriving[end, arrival].append(trip)
                     period.departures[index, end] = period.departures.get((index, end), 0) + trip
                     model.costs.append(minutes / 60 * model.rules.travel_cost_per_h * trip)
-                    model.penalties.append(
-                        1e-5 * model.rules.outage_cost_per_h * trip
-                    )  # no trip without a gain
+                    model.penalties.append(1e-5 * model.rules.outage_cost_per_h * trip)  # no trip without a gain
             block.require(sum(leaving[start]) <= can_leave)
         for station in range(len(stations)):
             present = parked[station] + sum(arriving[station, period.index]) - sum(leaving[station])

@@ -18,9 +18,7 @@ def readiness(model: Model, period: Period, index: int, dead: list[int], failed:
         return block.all_of(period.sound[slot] for slot in failed)
     if now.wait_steps > period.start or now.energy_kwh <= EMPTY_KWH:
         return 0
-    starting = [
-        other for other in model.periods[: period.index] if other.end > period.start - unit.startup_steps
-    ]
+    starting = [other for other in model.periods[: period.index] if other.end > period.start - unit.startup_steps]
     if unit.grid_forming:
         return block.all_of(other.sound[slot] for other in starting for slot in dead)
     return block.all_of(other.live[unit.bus] for other in starting)
@@ -39,18 +37,17 @@ def add_output(model: Model, period: Period, index: int) -> None:
             if unit.kind == r.SUBSTATION
             else block.all_of([ready, period.live[bus]])
         )
-        if not is_zero(on):
+        if model.frame.all_live and unit.kind != r.SUBSTATION:  # a fixed injection, which may be negative
+            p, q = unit.p_max_kw / base, q_high
+            period.inject(bus, p, q, (min(p, 0), max(p, 0), min(q, 0), max(q, 0)))
+        elif not is_zero(on):
             give, take, q = (
                 block.switched(0.0, p_high, on),
                 block.switched(0.0, -p_low, on),
                 block.switched(q_low, q_high, on),
             )
             # A fixed island's reference is at its root, so it adds nothing to any line's flow.
-            at_root = (
-                unit.kind == r.SUBSTATION
-                or is_fixed(period.references.get((index, bus), 0))
-                and (index, bus) in period.references
-            )
+            at_root = unit.kind == r.SUBSTATION or is_fixed(period.references.get((index, bus)))
             period.inject(bus, give - take, q, (0, 0, 0, 0) if at_root else reach)
             parts.append((give, take, q))
     give, take, q = (sum(part[which] for part in parts) for which in range(3))
@@ -87,20 +84,13 @@ def add_ramps(model: Model, index: int) -> None:
 
 def add_energy(model: Model, index: int) -> None:
     """State of charge or fuel, and the limits on throughput and on changes of mode."""
-    unit, now, block, base = (
-        model.units[index],
-        model.unit_states[index],
-        model.block("energy"),
-        model.base_kva,
-    )
+    unit, now, block, base = (model.units[index], model.unit_states[index], model.block("energy"), model.base_kva)
     if not 0 < unit.capacity_kwh < math.inf:
         return
     low_kwh = min(LAST_FUEL_KWH, now.energy_kwh) if unit.kind == r.GENERATOR else unit.min_kwh
     energy: Term = now.energy_kwh / base
     for period in model.periods:
-        period.energy[index] = after = block.var(
-            low_kwh / base, max(unit.max_kwh, low_kwh + EMPTY_KWH) / base
-        )
+        period.energy[index] = after = block.var(low_kwh / base, max(unit.max_kwh, low_kwh + EMPTY_KWH) / base)
         taken = period.hours * _energy_taken(unit, period.give[index], period.take[index])
         period.energy_rows[index] = block.require(after + taken - energy == 0)
         energy = after

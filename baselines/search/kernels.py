@@ -114,9 +114,7 @@ def improve_topology(
             chosen = r.NONE
             if trials < max_trials and score > noise:
                 _ask_for(trial, wishes)
-                for move in range(
-                    min(list_moves(world, state, trial, bench.forest, bench.moves), max_trials - trials)
-                ):
+                for move in range(min(list_moves(world, state, trial, bench.forest, bench.moves), max_trials - trials)):
                     _flip(wishes, bench.moves[move])
                     moved_score = _score(world, state, bench, span_steps, cost_as_is)
                     _flip(wishes, bench.moves[move])
@@ -154,12 +152,7 @@ def play_schedule(
         for line in range(len(world.lines)):
             taken[step, line] = bench.operation.lines[line].closed
             if taken[step, line] != state.lines[line].closed:
-                cost += (
-                    TIE_BREAK
-                    * rules.outage_cost_per_h
-                    * rules.step_h
-                    * (1 + world.lines[line].switch_min / 60)
-                )
+                cost += TIE_BREAK * rules.outage_cost_per_h * rules.step_h * (1 + world.lines[line].switch_min / 60)
         advance(world, scenario, state, bench.command, bench.operation, bench.work)
         cost += bench.operation.report[0].cost
     return cost

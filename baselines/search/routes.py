@@ -87,13 +87,8 @@ class RouteSearch:
         value = forecast.demand_kw @ view.world.loads["cost_per_kwh"]
         self.weight = np.r_[0, np.cumsum(value / max(value.mean(), 1e-9))].tolist()
         self.scheduled, self.bits, self.horizon = scheduled_repairs(view), open_bits(view), view.steps_left
-        self.fixed_events = [
-            (int(step), slot) for slot, step in enumerate(self.scheduled) if 0 < step < math.inf
-        ]
-        self.step_min, self.travel_cost_per_min = (
-            float(self.rules.step_min),
-            float(self.rules.travel_cost_per_h / 60),
-        )
+        self.fixed_events = [(int(step), slot) for slot, step in enumerate(self.scheduled) if 0 < step < math.inf]
+        self.step_min, self.travel_cost_per_min = (float(self.rules.step_min), float(self.rules.travel_cost_per_h / 60))
         self.unrepaired_cost_per_min = float(self.rules.unrepaired_cost_per_h / 60)
 
     def _legs(self, routes: Routes) -> Iterator[tuple[int, int, int]]:
@@ -144,9 +139,7 @@ class RouteSearch:
                 for crew, route in enumerate(lists)
             ]
             _, crew, slot = min(
-                (step + self.steps[row][slot], crew, slot)
-                for crew, (step, row) in enumerate(ends)
-                for slot in todo
+                (step + self.steps[row][slot], crew, slot) for crew, (step, row) in enumerate(ends) for slot in todo
             )
             lists[crew].append(slot)
             todo.remove(slot)

@@ -64,18 +64,14 @@ class ScheduleSearch:
         for step in sorted(stages):
             orders[step:] = stages[step]
         self.trials_left = self.trials_left - 1 if monotonic() < self.deadline else 0
-        return play_schedule(
-            self.view.world, self.scenario, r.copied(self.state), self.bench, orders, self.taken
-        )
+        return play_schedule(self.view.world, self.scenario, r.copied(self.state), self.bench, orders, self.taken)
 
     def _changes(self, stages: dict[int, Array], step: int, times: Sequence[int]) -> list[dict[int, Array]]:
         """One stage moved in time, or a move made in it alone, or in it and all after it."""
         others = {other: closed for other, closed in stages.items() if other != step}
         near = sorted(set(times) - set(stages), key=lambda time: abs(time - step))[:4]
         changes, moves = [others | {time: stages[step]} for time in near], self.bench.moves
-        for close, open_ in moves[
-            : list_moves(self.view.world, self.state, stages[step], self.bench.forest, moves)
-        ]:
+        for close, open_ in moves[: list_moves(self.view.world, self.state, stages[step], self.bench.forest, moves)]:
             later = [other for other in stages if other >= step]
             for reach in [[step], later] if len(later) > 1 else [later]:
                 changed = stages | {other: stages[other].copy() for other in reach}
@@ -90,9 +86,7 @@ class ScheduleSearch:
         while improved:
             improved = False
             for position in reversed(range(len(stages))):
-                for changed in self._changes(stages, sorted(stages)[position], times)[
-                    : max(self.trials_left, 0)
-                ]:
+                for changed in self._changes(stages, sorted(stages)[position], times)[: max(self.trials_left, 0)]:
                     if (cost := self.cost(changed)) < best - 1e-6:
                         best, stages, improved = cost, changed, True
         return best, stages
@@ -101,10 +95,7 @@ class ScheduleSearch:
         """Keep stored energy and fuel for the loads above whichever level plays best."""
         world, values = self.view.world, self.bench.command.energy_value_per_kwh
         finite = (world.units["capacity_kwh"] > 0) & np.isfinite(world.units["capacity_kwh"])
-        options = [
-            values.copy(),
-            *(finite * 1.01 * level for level in np.unique(world.loads["cost_per_kwh"])[:-1][:4]),
-        ]
+        options = [values.copy(), *(finite * 1.01 * level for level in np.unique(world.loads["cost_per_kwh"])[:-1][:4])]
         costs = []
         for values[:] in options:
             costs.append(self.cost(stages))
@@ -113,14 +104,11 @@ class ScheduleSearch:
     def timeline(self, max_stages: int, times: Sequence[int]) -> Array:
         """Step by line, with at most `max_stages` changes, each ordered at one of `times`."""
         view, search = self.view, TopologySearch(self.view.world)
-        settled = typical_state(
-            view, view.forecast(), slice(None), view.steps_left * view.world.rules[0].step_h
-        )
+        settled = typical_state(view, view.forecast(), slice(None), view.steps_left * view.world.rules[0].step_h)
         at_once, in_the_end = search.best(self.state, 2), search.best(settled, view.steps_left)
         self._value_stored_energy({0: in_the_end})
         best, stages = min(
-            (self._descend({0: closed}, times) for closed in (in_the_end, at_once)),
-            key=lambda found: found[0],
+            (self._descend({0: closed}, times) for closed in (in_the_end, at_once)), key=lambda found: found[0]
         )
         while len(stages) < max_stages and self.trials_left > 0:
             starts = []

@@ -21,7 +21,7 @@ def new_bench(world: r.World) -> Bench:
     command, n_lines = r.hold_command(world), len(world.lines)
     command.p_kw[:] = np.nan
     command.energy_value_per_kwh[is_storage(world)] = SPARE_VALUE * world.rules[0].top_cost_per_kwh
-    forest, moves = np.zeros((len(world.buses), FOREST_COLUMNS), np.int64), np.zeros((20 * n_lines, 2), np.int64)
+    forest, moves = (np.zeros((len(world.buses), FOREST_COLUMNS), np.int64), np.zeros((20 * n_lines, 2), np.int64))
     scratch = r.empty_operation(world), new_workspace(world), forest, moves
     return Bench(command, *scratch, world.lines["switch_min"].copy(), np.zeros(n_lines, bool))
 
@@ -112,6 +112,10 @@ class OutageCosts:
             cost = improve_topology(self.world, state, self.search.bench, closed, 1.0, self.max_trials, 1)
             self.known[open_bits] = cost, closed
         return self.known[open_bits][0]
+
+    def topology(self, open_bits: int) -> Array:
+        self(open_bits)
+        return self.known[open_bits][1]
 
 
 def open_bits(view: View) -> int:
