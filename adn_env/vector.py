@@ -72,7 +72,7 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError(f"reset: expected {self.num_envs} seeds and mask entries")
         seeds = [each if each is None else checked_seed(each) for each in seeds]
         tasks = np.where(chosen, RESET, SKIP)
-        for index in np.flatnonzero(chosen):
+        for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None:
                 batch.seeds[index] = seeds[index]
             elif self._started[index]:

@@ -17,7 +17,8 @@ from adn_env.case.text import check_version, validated
 from adn_env.compiled import Array
 from adn_env.disk import write_atomically
 from adn_env.env import Coding
-from agents.policies import policy_design
+from adn_env.records import copied, hold_command
+from agents.policies import GraphPolicy, policy_design
 from agents.settings import TrainingSettings
 
 FORMAT_VERSION = 1
@@ -66,6 +67,8 @@ def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
 
 
 def best_actions(policy: BasePolicy, observations: Array) -> Array:
+    if isinstance(policy, GraphPolicy) and len(observations) == 1:
+        return policy.network.act(observations)
     with torch.inference_mode():
         return policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
 
@@ -81,12 +84,13 @@ class Agent:
                 f"the model takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}, "
                 f"so it does not fit {case.name}: {self.coding.observation_shape} and {self.coding.action_shape}"
             )
+        self.hold = hold_command(self.coding.world)
         self.policy.to("cpu").set_training_mode(False)
         best_actions(self.policy, self.coding.observation(Simulation(case).state)[None])  # loads the kernels
 
     def __call__(self, view: View) -> Command:
         action = best_actions(self.policy, self.coding.observation(view.state)[None])[0]
-        return self.coding.command(view.state, action)
+        return self.coding.command(view.state, action, copied(self.hold))
 
 
 def load_zip(path: Path, case: Case) -> Agent:

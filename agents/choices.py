@@ -14,6 +14,7 @@ from torch import Tensor
 
 from adn_env.actions import DEAD_ZONE
 from adn_env.compiled import Array, kernel
+from agents.layers import Values, library_of, like
 
 NEVER = -1e4  # the logit of what cannot be chosen
 
@@ -21,13 +22,17 @@ NEVER = -1e4  # the logit of what cannot be chosen
 class Choice(Protocol):
     """One slice of the action, for a batch."""
 
-    def draw(self, deterministic: bool) -> Tensor: ...
+    def draw(self, deterministic: bool) -> Array: ...
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]: ...
 
 
-def _pick(logits: Tensor, deterministic: bool) -> Tensor:
-    return (logits if deterministic else logits - torch.empty_like(logits).exponential_().log()).argmax(-1)
+def _array(values: Values) -> Array:
+    return values if isinstance(values, np.ndarray) else values.detach().numpy()
+
+
+def _pick(logits: Array, deterministic: bool) -> Array:
+    return (logits if deterministic else logits - torch.empty(logits.shape).exponential_().log().numpy()).argmax(-1)
 
 
 def _log_prob_and_entropy(logits: Tensor, picked: Tensor) -> tuple[Tensor, Tensor]:
@@ -38,14 +43,14 @@ def _log_prob_and_entropy(logits: Tensor, picked: Tensor) -> tuple[Tensor, Tenso
 class Options(NamedTuple):
     """Each element takes one row of `table` as its entries."""
 
-    logits: Tensor  # observation by element by option
-    table: Tensor
+    logits: Values  # observation by element by option
+    table: Array
 
-    def draw(self, deterministic: bool) -> Tensor:
-        return self.table[_pick(self.logits, deterministic)].flatten(1)
+    def draw(self, deterministic: bool) -> Array:
+        return self.table[_pick(_array(self.logits), deterministic)].reshape(len(self.logits), -1)
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
-        nearest = (entries.view(*self.logits.shape[:2], 1, -1) - self.table).abs().sum(-1).argmin(-1)
+        nearest = (entries.view(*self.logits.shape[:2], 1, -1) - torch.from_numpy(self.table)).abs().sum(-1).argmin(-1)
         log_prob, entropy = _log_prob_and_entropy(self.logits, nearest)
         return log_prob.sum(1), entropy.sum(1)
 
@@ -53,48 +58,48 @@ class Options(NamedTuple):
 class Orders(NamedTuple):
     """Each free crew in turn takes a fault that has none."""
 
-    rows: Tensor  # the observations, of `size` in all, in which there is an order to give
-    logits: Tensor  # row by crew by slot
-    shifts: Tensor  # row by slot given out by slot
-    allowed: Tensor
+    rows: Array  # the observations, of `size` in all, in which there is an order to give
+    logits: Values  # row by crew by slot
+    shifts: Values  # row by slot given out by slot
+    allowed: Array
     size: int
 
-    def _logits(self, earlier: Tensor) -> tuple[Tensor, Tensor]:
-        allowed = self.allowed & (earlier == 0)
-        return (self.logits + earlier @ self.shifts).masked_fill(~allowed, NEVER), allowed
+    def _logits(self, earlier: Values) -> tuple[Values, Values]:
+        allowed = like(earlier, self.allowed) & (earlier == 0)
+        return library_of(earlier).where(allowed, self.logits + earlier @ self.shifts, NEVER), allowed
 
-    def draw(self, deterministic: bool) -> Tensor:
-        entries = torch.zeros_like(self.logits)
+    def draw(self, deterministic: bool) -> Array:
+        entries, each = np.zeros((self.size, *self.allowed.shape[1:]), np.float32), np.arange(len(self.rows))
         for crew in range(entries.shape[1]):
-            logits, allowed = self._logits(entries.sum(1, keepdim=True))
-            slot = _pick(logits[:, crew], deterministic)[:, None]
-            entries[:, crew].scatter_(1, slot, allowed[:, crew].gather(1, slot).float())
-        return self._spread(entries.flatten(1))
+            logits, allowed = map(_array, self._logits(like(self.logits, entries[self.rows].sum(1, keepdims=True))))
+            slot = _pick(logits[:, crew], deterministic)
+            entries[self.rows, crew, slot] = allowed[each, crew, slot]
+        return entries.reshape(self.size, -1)
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
-        sent = ((entries[self.rows].view(self.logits.shape) > DEAD_ZONE) & self.allowed).float()
+        sent = ((entries[self.rows].view(self.logits.shape) > DEAD_ZONE) & torch.from_numpy(self.allowed)).float()
         logits, allowed = self._logits(sent.cumsum(1) - sent)
         log_prob, entropy = _log_prob_and_entropy(logits, sent.argmax(-1))
         chose = (sent * allowed).any(-1)
         return self._spread((log_prob * chose).sum(1)), self._spread((entropy * chose).sum(1))
 
     def _spread(self, values: Tensor) -> Tensor:
-        return values.new_zeros(self.size, *values.shape[1:]).index_copy(0, self.rows, values)
+        return values.new_zeros(self.size).index_copy(0, torch.from_numpy(self.rows), values)
 
 
 class Configuration(NamedTuple):
     """Close every operable line but one in each loop."""
 
-    log_weights: Tensor  # observation by line: the higher, the likelier closed
+    log_weights: Values  # observation by line: the higher, the likelier closed
     loops: Array
     operable: Array
 
-    def draw(self, deterministic: bool) -> Tensor:
+    def draw(self, deterministic: bool) -> Array:
         entries, (size, n_loops, _) = self.operable.astype(np.float32), self.loops.shape
-        odds = np.exp(-self.log_weights.detach().numpy().astype(float)) * self.operable
+        odds = np.exp(-_array(self.log_weights).astype(float)) * self.operable
         chances = np.zeros((0, 0)) if deterministic else torch.rand(size, n_loops, dtype=torch.float64).numpy()
         _cut_loops(self.loops.copy(), np.ascontiguousarray(odds), chances, np.zeros(self.loops.shape[1:]), entries)
-        return torch.from_numpy(entries)
+        return entries
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
         """The probability that all the lines asked to close are closed, so a teacher may leave more open."""

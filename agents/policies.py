@@ -32,19 +32,19 @@ class GraphPolicy(ActorCriticPolicy):
         return super()._get_constructor_parameters() | self.design
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        values, choices = self.network(obs)
-        actions = self.network.draw(choices, len(obs), deterministic)
-        return actions, values[:, None], self.network.log_prob_and_entropy(choices, actions)[0]
+        summary, choices = self.network(obs)
+        actions = torch.from_numpy(self.network.draw(choices, len(obs), deterministic))
+        return actions, self.network.value(summary), self.network.log_prob_and_entropy(choices, actions)[0]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        values, choices = self.network(obs)
-        return values[:, None], *self.network.log_prob_and_entropy(choices, actions)
+        summary, choices = self.network(obs)
+        return self.network.value(summary), *self.network.log_prob_and_entropy(choices, actions)
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.network(obs)[0][:, None]
+        return self.network.value(self.network(obs)[0])
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.network.draw(self.network(observation)[1], len(observation), deterministic)
+        return torch.from_numpy(self.network.act(observation, deterministic))
 
 
 class Standardised(BaseFeaturesExtractor):

@@ -33,7 +33,7 @@ class Multistep(Planner):
 
     `flow="cone"` has the real cones, on SCIP unless `solver` names another. `flow="polyhedral"` replaces them
     by tangent planes, on HiGHS; it may understate losses a little. With `restricted`, the default on all but
-    small cases, topologies and their times come from local search, periods last up to `period_min` and hold
+    small cases, topologies and their times come from local search, periods last up to `period_steps` and hold
     their peak load, and the model decides the rest.
     """
 
@@ -44,22 +44,18 @@ class Multistep(Planner):
         configurations: int = 2,
         flow: Flow = "cone",
         restricted: bool | None = None,
-        period_min: float = 60.0,
+        period_steps: int = 4,
         solver: str | None = None,
         node_limit: int | None = None,
         gap: float = 1e-3,
         time_limit_s: float | None = None,
     ) -> None:
-        check_options(configurations=configurations, period_min=period_min)
+        check_options(configurations=configurations, period_steps=period_steps)
         if flow not in ("cone", "polyhedral", "linear"):
             raise InputError(f"flow: expected cone, polyhedral or linear, got {flow!r}")
         super().__init__(Solver.for_flow(flow, solver, node_limit=node_limit, gap=gap, time_limit_s=time_limit_s))
-        self.configurations, self.flow, self.restricted, self.period_min = (
-            configurations,
-            flow,
-            restricted,
-            period_min,
-        )
+        self.configurations, self.flow, self.restricted = configurations, flow, restricted
+        self.period_steps = period_steps
         self.planned_for = -1
 
     def decide(self, view: View) -> Command:
@@ -99,7 +95,7 @@ class Multistep(Planner):
         timeline = search.timeline(self.configurations, times)
         changes = [0, *change_steps(timeline)]
         starts = {step + wait for step in changes for wait in world.units["startup_steps"].tolist()}
-        edges = period_edges(n_steps, [*changes, *starts], max(int(self.period_min / step_min), 1))
+        edges = period_edges(n_steps, [*changes, *starts], self.period_steps)
         closed = timeline[edges[:-1]].astype(int)
         return replace(
             frame, edges=edges, closed=closed, may_change=[True] * len(closed), at_peak=True, free_references=False

@@ -17,7 +17,7 @@ from baselines.model.core import value
 from baselines.model.frame import Frame, change_steps, neighbourhood, period_edges, unrestricted
 from baselines.model.plan import Plan
 from baselines.model.solve import Session, Solver
-from baselines.planner import Planner, check_options, priced_plan, solved_with_prices
+from baselines.planner import Planner, check_options, solved_with_prices
 from baselines.search.routes import RATION_H, Durations, Routes, RouteSearch, scheduled_repairs
 from baselines.search.timeline import topologies_between_repairs
 from baselines.search.topology import OutageCosts, open_bits
@@ -28,7 +28,7 @@ SEARCH_EFFORT = 12_000  # thorough outage costs times buses, in one search for r
 class Mpc(Planner):
     """Plan the whole remaining recovery at belief `alpha`, and again after each repair and every few steps.
 
-    `candidates` sets of routes go to the model whenever a crew needs orders. Periods grow with lead, up to
+    After each repair, the model's relaxation chooses among `candidates` sets of routes. Periods grow with lead, up to
     `period_steps` near at hand and twice that later; 1 keeps every step. `restricted=False` solves the whole
     MILP in one piece.
     """
@@ -47,7 +47,7 @@ class Mpc(Planner):
         if alpha is not None and not 0 < alpha <= 1:
             raise InputError(f"alpha: expected above 0 and at most 1, got {alpha}")
         check_options(candidates=candidates, replan_steps=replan_steps, period_steps=period_steps)
-        super().__init__(Solver(solver, node_limit, 1e-3 if restricted else 1e-6, time_limit_s))
+        super().__init__(Solver(solver, node_limit, 2e-3 if restricted else 1e-6, time_limit_s, lean=restricted))
         self.alpha, self.candidates, self.restricted = alpha, candidates, restricted
         self.replan_steps, self.period_steps = replan_steps, period_steps
         self.routes: Routes = ()
@@ -102,16 +102,19 @@ class Mpc(Planner):
             by_first_orders.setdefault(self.distinction(routes), routes)
         options = []
         for routes in list(by_first_orders.values())[: self.candidates]:
-            plan = self.plan_for(view, forecast, search.repaired_steps(routes))
-            plan.cost += search.crew_cost(routes)
-            options.append((plan, routes))
-        return min(options, key=lambda option: option[0].cost)
+            session = Session(build(self.frame_for(view, forecast, search.repaired_steps(routes))), self.solver)
+            session.minimise_relaxed(sum(session.model.costs) + sum(session.model.penalties))
+            options.append((sum(map(value, session.model.costs)) + search.crew_cost(routes), session, routes))
+        _, session, routes = min(options, key=lambda option: option[0])
+        plan = solved_with_prices(session)
+        plan.cost += search.crew_cost(routes)
+        return plan, routes
 
     def distinction(self, routes: Routes) -> frozenset[tuple[int, ...]]:
         """Candidates must differ in the faults tackled now; the rest is decided again later."""
         return frozenset(route[:1] for route in routes)
 
-    def plan_for(self, view: View, forecast: Forecast, repaired_steps: Sequence[float]) -> Plan:
+    def frame_for(self, view: View, forecast: Forecast, repaired_steps: Sequence[float]) -> Frame:
         n_steps = self.horizon_steps(view, repaired_steps)
         timeline = topologies_between_repairs(
             view, forecast, self.greedy.search_for(view), repaired_steps, n_steps, RATION_H
@@ -131,16 +134,15 @@ class Mpc(Planner):
         edges = period_edges(busy_steps, [*edges, *events], 2 * self.period_steps if self.period_steps > 1 else 1)
         edges += [n_steps] * (busy_steps < n_steps)
         closed = neighbourhood([timeline], edges)
-        frame = Frame(
+        return Frame(
             view,
             forecast,
             edges,
             closed,
             [True] * len(closed),
             repaired_steps,
-            whole_loads_until=1 if self.period_steps > 1 else math.inf,
+            whole_until=1 if self.period_steps > 1 else math.inf,
         )
-        return priced_plan(frame, self.solver)
 
     def plan_unrestricted(self, view: View) -> tuple[Plan, Routes]:
         edges, forecast, durations = range(view.steps_left + 1), self.forecast(view), self.durations(view)

@@ -17,6 +17,7 @@ from adn_env.disk import cache_folder, source_digest, write_atomically
 from baselines.bound.search import lower_bound
 from baselines.model.solve import NoPlanError
 from baselines.mpc import Mpc
+from baselines.planner import priced_plan
 from baselines.search.routes import Durations
 
 LATER_TRAFFIC_STEPS = 16  # trips after the next one are timed on the mean traffic of this many steps
@@ -98,7 +99,7 @@ class Oracle:
 
         def prices_for(repaired_steps: list[float]) -> Array:
             try:
-                plan = planner.plan_for(view, truth, repaired_steps)
+                plan = priced_plan(planner.frame_for(view, truth, repaired_steps), planner.solver)
             except NoPlanError:
                 return np.zeros_like(truth.available_kw)
             return plan.energy_value_per_kwh.repeat(np.diff(plan.edges), axis=0)

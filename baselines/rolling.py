@@ -51,7 +51,7 @@ class Rolling(Planner):
             may_change,
             repaired_steps,
             keep_restored="all" if self.keep_restored else "none",
-            whole_loads_until=1,
+            whole_until=1,
         )
         self.plan = priced_plan(frame, self.solver)
         return self.plan.by_prices(view)._replace(crews=self.greedy.crews(view))

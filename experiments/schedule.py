@@ -50,7 +50,7 @@ def _loads(case: Case, now: Snapshot, told: dict[tuple[str, str], float]) -> tup
     for load in now["loads"]:
         share, last = load["share"], told.get(("load", load["id"]), 0.0)
         if abs(share - last) > NOTABLE_SHARE or (share != last and share in (0, 1)):
-            changes[share > last].append(load["id"] + ("" if share in (0, 1) else f" to {share:.0%}"))
+            changes[share > last].append(load["id"] + ("" if share in (0, 1) else f" (to {share:.0%})"))
             told["load", load["id"]] = share
     shed, picked_up = (
         [f"{verb} loads {', '.join(names)}"] * bool(names)

@@ -108,4 +108,4 @@ class StepCosts:
             relaxed=True,
         )
         model = build(frame)
-        return Session(model, Solver(gap=5e-3, time_limit_s=seconds, proving=True)).bound(sum(model.costs))
+        return Session(model, Solver(gap=5e-3, time_limit_s=seconds, lean=True)).bound(sum(model.costs))

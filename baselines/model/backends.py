@@ -16,7 +16,7 @@ from adn_env.case.text import suggestion
 ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct", "xpress": "xpress_direct"}
 NODE_LIMITS = {"scip": "limits/totalnodes", "gurobi": "NodeLimit", "xpress": "maxnode"}
 OPTIONS = {"scip": {"display/verblevel": 0, "nlp/disable": True}}
-FOR_BOUNDS = {  # on small models, plain branching closes the gap sooner than HiGHS's heuristics and cuts
+LEAN = {  # on small models, plain branching closes the gap sooner than HiGHS's heuristics and cuts
     **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
     **{"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 0},
     **{"mip_allow_restart": False, "mip_allow_cut_separation_at_nodes": False},
@@ -87,9 +87,9 @@ class Highs:
     """HiGHS, given a whole model in one call. Pyomo's own interface tracks every kind of later change, which
     takes longer than solving these models does. This one follows added rows, the objective and the integers."""
 
-    def __init__(self, proving: bool) -> None:
+    def __init__(self, lean: bool) -> None:
         self.highs = highspy.Highs()
-        for option, setting in {"output_flag": False, **(FOR_BOUNDS if proving else {})}.items():
+        for option, setting in {"output_flag": False, **(LEAN if lean else {})}.items():
             self.highs.setOptionValue(option, setting)
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}
@@ -135,6 +135,12 @@ class Highs:
         if any(whole) and all(var.value is not None for var in integers):
             highs.setSolution(len(columns), np.array(columns), np.round([float(var.value) for var in integers]))
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kSolutionLimit and not highs.getSolution().value_valid:
+            highs.resetOptions()  # branching alone found nothing, so let the heuristics try
+            highs.setOptionValue("output_flag", False)
+            highs.setOptionValue("mip_max_nodes", 4 * (node_limit or 1))
+            highs.setOptionValue("time_limit", seconds)
+            highs.run()
         info, status = highs.getInfo(), STATUSES.get(highs.getModelStatus(), highs.getModelStatus().name)
         solved = info.primal_solution_status == highspy.kSolutionStatusFeasible
         objective = info.objective_function_value if solved else math.inf

@@ -55,6 +55,10 @@ class Block:
         variable.domain = pyo.Binary
         return variable
 
+    def choice(self, whole: bool) -> Term:
+        """A binary, or where a rough answer will do, its relaxation."""
+        return self.binary() if whole else self.var()
+
     def require(self, *relations: Any) -> Any:
         """Add rows, and return the last. Relations between numbers are the Frame's own business."""
         row = None
@@ -112,7 +116,7 @@ class Period:
 
     def __init__(self, frame: Frame, index: int, base_kva: float) -> None:
         self.index, self.start, self.end = index, frame.edges[index], frame.edges[index + 1]
-        self.n_steps = self.end - self.start
+        self.n_steps, self.whole = self.end - self.start, self.start < frame.whole_until
         self.hours = self.n_steps * float(frame.view.world.rules[0].step_h)
         demand, available = (series[self.start : self.end] / base_kva for series in frame.forecast[:2])
         self.demand = demand.mean(axis=0).tolist()

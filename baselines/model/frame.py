@@ -29,7 +29,7 @@ class Frame:
     free_references: bool = False  # otherwise an island whose lines are all fixed keeps the simulator's own
     all_live: bool = False  # every bus and load must be served, as in reconfiguration
     at_peak: bool = False  # limits hold at a period's highest load and lowest sun, not at its mean
-    whole_loads_until: float = math.inf  # from this step on, all-or-nothing loads may be served in part
+    whole_until: float = math.inf  # from this step on, breakers, shunts, calls and modes may be fractions
     keep_restored: Literal["none", "whole", "all"] = "none"  # the loads that may not be shed once served
     error_radius: float = 0.0  # of the ellipsoid of forecast errors to withstand, in standard deviations
     energy_values: Array | None = None  # period by unit: a price on the stored kWh that is spent

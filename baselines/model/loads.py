@@ -12,7 +12,7 @@ def add_responses(model: Model) -> None:
     block, view = model.block("demand_response"), model.frame.view
     for response, now in zip(rows(view.world.responses), rows(view.state.responses), strict=True):
         calls_left = response.max_calls - now.calls
-        active = [block.binary() if calls_left > 0 or now.active_steps else 0 for _ in model.periods]
+        active = [block.choice(period.whole) if calls_left > 0 or now.active_steps else 0 for period in model.periods]
         last: Term = int(now.active_steps > 0)
         starts = []
         for period, on in zip(model.periods, active, strict=True):
@@ -79,7 +79,7 @@ def add_load(model: Model, index: int, responses: list[tuple[int, Any]]) -> None
         if frame.all_live or is_zero(live):
             share = live
         else:
-            share = block.binary() if load.all_or_nothing and period.start < frame.whole_loads_until else block.var()
+            share = block.choice(load.all_or_nothing and period.whole)
             block.require(is_fixed(live) or share <= live)
         model.costs.append(load.cost_per_kwh * demand_kw * period.hours * (1 - share))
         if rules.drop_cost_per_kw and not is_zero(last):
@@ -115,7 +115,7 @@ def add_shunts(model: Model, period: Period, v_sq_range: tuple[float, float]) ->
     block = model.block("shunts")
     for shunt in rows(model.frame.view.world.shunts):
         live = period.live[shunt.bus]
-        on = block.binary() if shunt.switchable and not is_zero(live) else int(not shunt.switchable)
+        on = block.choice(period.whole) if shunt.switchable and not is_zero(live) else int(not shunt.switchable)
         block.require(is_fixed(on) or is_fixed(live) or on <= live)
         v_sq = block.product(period.v_sq[shunt.bus], *v_sq_range, on, live)
         p, q = -shunt.p_kw / model.base_kva, shunt.q_kvar / model.base_kva

@@ -29,7 +29,7 @@ class Solver:
     node_limit: int | None = None
     gap: float = 1e-4
     time_limit_s: float | None = None
-    proving: bool = False  # the bound matters, not the plan
+    lean: bool = False  # HiGHS branches, with few heuristics and cuts
 
     def __post_init__(self) -> None:
         for name in ("node_limit", "time_limit_s"):
@@ -44,7 +44,7 @@ class Solver:
         return cls(name or ("scip" if flow == "cone" else "highs"), **limits)
 
     def interface(self) -> Highs | AnySolver:
-        return Highs(self.proving) if self.name == "highs" else AnySolver(self.name)
+        return Highs(self.lean) if self.name == "highs" else AnySolver(self.name)
 
     def deadline(self) -> float:
         return math.inf if self.time_limit_s is None else time.monotonic() + self.time_limit_s
@@ -81,6 +81,16 @@ class Session:
                 if time.monotonic() > self.deadline or not cut_cones(self.model, tolerance_kva):
                     break
         return outcome
+
+    def minimise_relaxed(self, objective: Term) -> Outcome:
+        """`minimise`, with the binaries free between 0 and 1."""
+        for var in self.integers:
+            var.domain = pyo.UnitInterval
+        try:
+            return self.minimise(objective)
+        finally:
+            for var in self.integers:
+                var.domain = pyo.Binary
 
     def bound(self, objective: Term) -> tuple[float, bool]:
         """The best bound proven in the time allowed, and whether more time would add nothing."""

@@ -101,7 +101,7 @@ def add_energy(model: Model, index: int) -> None:
         last: Term = None if now.mode == 0 else int(now.mode > 0)
         changes, size = [], unit.p_max_kw / base
         for period in model.periods:
-            giving = block.binary()
+            giving = block.choice(period.whole)
             block.require(period.give[index] <= size * giving, period.take[index] <= size * (1 - giving))
             changes += [] if last is None else [block.excess(giving - last, last - giving)]
             last = giving

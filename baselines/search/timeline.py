@@ -8,9 +8,11 @@ import numpy as np
 
 from adn_env import Forecast, View
 from adn_env import records as r
-from adn_env.compiled import Array
+from adn_env.compiled import UNLIMITED, Array
 from baselines.search.kernels import list_moves, play_schedule
 from baselines.search.topology import TopologySearch, delay_steps, new_bench, typical_state
+
+RATIONING_GAIN = 0.05
 
 
 def topologies_between_repairs(
@@ -37,10 +39,20 @@ def topologies_between_repairs(
         state.loads["share"] *= start == 0
         search.set_open_faults(state, (slot for slot, step in enumerate(repaired_steps) if step > start))
         before, closed = state.lines["closed"].copy(), search.best(state, max(end - start, 2))
-        effect = start + delay_steps(view.world, before, closed)
-        timeline[start:], timeline[effect:], free_from = before, closed, effect + 1
-        lines["operations"] += closed != before
-        lines["closed"] = closed
+        stages = [closed]
+        if delay_steps(view.world, before, closed):  # what quick switches can restore should not wait for slow ones
+            locked = r.copied(state)
+            locked.lines["operations"][view.world.lines["switch_min"] >= view.world.rules[0].step_min] = UNLIMITED
+            if ((quick := search.best(locked, 2)) != before).any():
+                state.lines["closed"] = quick
+                state.lines["operations"] += quick != before
+                stages = [quick, search.best(state, max(end - start - 1, 2))]
+        for closed in stages:
+            effect = start + delay_steps(view.world, before, closed)
+            timeline[start:], timeline[effect:] = before, closed
+            lines["operations"] += closed != before
+            before = lines["closed"] = closed
+            start = free_from = effect + 1
     return timeline
 
 
@@ -101,6 +113,14 @@ class ScheduleSearch:
             costs.append(self.cost(stages))
         values[:] = options[int(np.argmin(costs))]
 
+    def _without_idle_openings(self, stages: dict[int, Array], cost: float) -> dict[int, Array]:
+        """The search may cut off a branch just to ration energy. The model sheds load better, if it stays on."""
+        for line in np.flatnonzero(self.state.lines["closed"] & ~np.any(list(stages.values()), axis=0)):
+            kept = {step: closed | (np.arange(len(closed)) == line) for step, closed in stages.items()}
+            if self.cost(kept) <= cost * (1 + RATIONING_GAIN) and (self.taken[-1] == kept[max(kept)]).all():
+                stages = kept
+        return stages
+
     def timeline(self, max_stages: int, times: Sequence[int]) -> Array:
         """Step by line, with at most `max_stages` changes, each ordered at one of `times`."""
         view, search = self.view, TopologySearch(self.view.world)
@@ -121,5 +141,5 @@ class ScheduleSearch:
             if cost >= best - 1e-6:
                 break
             best, stages = cost, longer
-        self.cost(stages)
+        self.cost(self._without_idle_openings(stages, best))
         return self.taken.copy()

@@ -13,6 +13,7 @@ from baselines.search.forest import FOREST_COLUMNS
 from baselines.search.kernels import Bench, improve_topology, running_cost
 
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
+LEAST_GAIN_H = 1e-3  # an operation must be worth this long an outage of all load at the lowest cost
 SPARE_VALUE = 1e-3  # of the dearest load's cost: enough to make storage charge from power that is free
 
 
@@ -53,7 +54,14 @@ class TopologySearch:
     def __init__(self, world: r.World) -> None:
         self.bench, self.max_trials = new_bench(world), max(SEARCH_EFFORT // len(world.buses), 50)
         self.now = world._replace(lines=edited(world.lines, switch_min=0))
-        self.steady = self.now._replace(units=edited(world.units, ramp_kw=np.inf))
+        # Over a span, free switches would cut off whole branches only to save their losses.
+        least = (
+            LEAST_GAIN_H
+            * world.rules[0].load_kw
+            * world.loads["cost_per_kwh"].min(initial=world.rules[0].top_cost_per_kwh)
+        )
+        rules = edited(world.rules, switch_cost=max(world.rules[0].switch_cost, least))
+        self.steady = self.now._replace(rules=rules, units=edited(world.units, ramp_kw=np.inf))
 
     def best(self, state: r.State, span_steps: int = 1) -> Array:
         """The topology to keep for a span. A span of more than a step looks past generators' ramps."""
@@ -80,6 +88,7 @@ def typical_state(view: View, forecast: Forecast, steps: slice, ration_h: float)
     energy and fuel spread over `ration_h` hours."""
     state, units = r.copied(view.state), view.world.units
     state.loads["demand_kw"] = forecast.demand_kw[steps].mean(axis=0)
+    ration_h = min(ration_h, view.case.settings.time.horizon_min / 60)
     usable_kwh = np.where(units["capacity_kwh"] > 0, state.units["energy_kwh"] - units["min_kwh"], np.inf)
     state.units["available_kw"] = np.minimum(forecast.available_kw[steps].mean(axis=0), usable_kwh / ration_h)
     state.units["wait_steps"] = state.clock["switching"] = 0
