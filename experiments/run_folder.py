@@ -17,8 +17,9 @@ from adn_env import Case, InputError, load_case
 from adn_env.case.files import case_files
 from adn_env.case.sheets import csv_text
 from adn_env.case.text import check_version
+from adn_env.compiled import Array
 from adn_env.disk import read_json, write_atomically
-from experiments.episode import Episode, Row, replayed
+from experiments.episode import Episode, Row, replayed, served_share
 from experiments.experiment import Experiment
 from experiments.safety import Snapshot
 
@@ -137,6 +138,11 @@ class Run:
             if (case, seed) in oracles:
                 row["oracle_gap"] = row["cost"] - oracles[case, seed]
         return list(rows.values())
+
+    def served_shares(self, policy: str, case: int = 0) -> Array:
+        """Episode by step: the share of demand served, in the episodes that were finished."""
+        episodes = (self.episode((case, self.policies.index(policy), seed), "reports") for seed in self.seeds)
+        return np.array([served_share(each.trace["reports"]) for each in episodes if each and each.trace])
 
     def replay(self, policy: str, seed: int, case: int = 0) -> list[Snapshot]:
         """An episode's snapshots, from the reset on, by simulating its stored commands again. `case` is a

@@ -110,17 +110,13 @@ def cost_against_time(summary: Sequence[Row], colours: Colours) -> Figure:
 def _activities(snapshots: Sequence[Snapshot]) -> dict[str, list[tuple[str, str] | None]]:
     """For each crew and truck, what it does in each step, and where."""
     lanes: dict[str, list[tuple[str, str] | None]] = {}
-    for snapshot in snapshots:
-        for crew in snapshot["crews"]:
-            lane = lanes.setdefault(f"{crew['id']} ", [])
-            finishing = lane[-1] if lane and lane[-1] and not crew["fault"] and lane[-1][0] == "repairing" else None
-            ended = (
-                finishing
-                and snapshot["step"] > 1
-                and any(fault["id"] == finishing[1] and fault["open"] for fault in snapshots[len(lane) - 1]["faults"])
+    for before, snapshot in zip([snapshots[0], *snapshots], snapshots, strict=False):
+        for earlier, crew in zip(before["crews"], snapshot["crews"], strict=True):
+            fault = crew["fault"] or earlier["fault"]  # it has none once the step has ended its repair
+            at_work = crew["working"] or not crew["fault"]
+            lanes.setdefault(f"{crew['id']} ", []).append(
+                fault and (("repairing", fault) if at_work else ("driving", ""))
             )
-            doing = ("repairing", crew["fault"]) if crew["working"] else ("driving", "")
-            lane.append(doing if crew["fault"] else finishing if ended else None)
         for unit in (unit for unit in snapshot["units"] if unit["kind"] == "truck"):
             lanes.setdefault(unit["id"], []).append(
                 ("connected", f"bus {unit['bus']}") if unit["available"] else ("driving", "")

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from adn_env import InputError
@@ -16,7 +15,7 @@ from adn_env.case.sheets import csv_text
 from adn_env.disk import read_json, write_atomically
 from adn_env.progress import Track, silently
 from adn_env.rendering import render_rgb
-from experiments.episode import Row, served_share
+from experiments.episode import Row
 from experiments.report import figures
 from experiments.report.replay import replay_data
 from experiments.report.tables import Table, as_latex, metrics_table, ranking_table, title_of
@@ -67,16 +66,10 @@ def typical_seed(rows: Sequence[Row]) -> int:
 
 def _figures(run: Run, position: int, rows: list[Row], replays: figures.Replays) -> dict[str, Figure]:
     case, summary, colours = run.case(position), summarise(rows), figures.colours_of(run.policies)
-    served: dict[str, list[np.ndarray]] = {}
-    for row in rows:
-        episode = run.episode((position, run.policies.index(row["policy"]), row["seed"]), "reports")
-        if episode and episode.trace:
-            served.setdefault(row["policy"], []).append(served_share(episode.trace["reports"]))
+    served = {policy: shares for policy in run.policies if len(shares := run.served_shares(policy, position))}
     drawn = {"ranking": figures.ranking(summary, colours)}
     if served:
-        drawn["restoration"] = figures.restoration(
-            case, {policy: np.array(own) for policy, own in served.items()}, colours
-        )
+        drawn["restoration"] = figures.restoration(case, served, colours)
         drawn["cost-against-time"] = figures.cost_against_time(summary, colours)
     if replays and (case.crews or case.trucks):
         drawn["timeline"] = figures.timeline(case, replays)

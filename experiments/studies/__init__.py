@@ -1,0 +1,37 @@
+"""The four papers' studies. Their inputs are partly unpublished, so findings are compared, not figures."""
+
+import os
+from pathlib import Path
+
+from adn_env import InputError
+from adn_env.case.text import suggestion
+from adn_env.progress import Track, silently
+from experiments.experiment import parse_seeds
+from experiments.studies import crew_mpc, mobile_storage, multi_step, rolling_horizon
+from experiments.studies.study import Finding, Study, as_table
+
+__all__ = ["STUDIES", "Finding", "as_table", "reproduce"]
+
+STUDIES = {
+    "rolling-horizon": rolling_horizon,
+    "mobile-storage": mobile_storage,
+    "multi-step": multi_step,
+    "crew-mpc": crew_mpc,
+}
+
+
+def reproduce(
+    name: str,
+    out: str | os.PathLike[str],
+    seeds: str | None = None,
+    workers: int | None = None,
+    track: Track = silently,
+) -> list[Finding]:
+    """Run a study into the folder `out`, or finish it, and return its findings."""
+    if name not in STUDIES:
+        raise InputError(f"no study {name!r}{suggestion(name, STUDIES)}")
+    study = Study(Path(out), parse_seeds(seeds or STUDIES[name].SEEDS), workers, track)
+    with study.claimed(name):
+        findings: list[Finding] = STUDIES[name].run(study)
+        study.save_table("findings", as_table(findings))
+    return findings

@@ -1,0 +1,57 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+
+from adn_env import ADNRestorationVectorEnv, Simulation, batch, workspace
+from adn_env.env import Coding
+from adn_env.sim import simulation
+
+ENV_ID = "adn_env:ADNRestoration-v0"
+SHORT = {"case": "tpc84-storm", "overrides": {"time.horizon_min": 60}}
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("num_threads", [1, 3])
+def test_the_batch_plays_what_single_environments_do(mode, num_threads):
+    native = gymnasium.make_vec(ENV_ID, 5, num_threads=num_threads, autoreset_mode=mode, **SHORT)
+    looped = gymnasium.make_vec(ENV_ID, 5, "sync", {"autoreset_mode": mode}, **SHORT)
+    assert isinstance(native, ADNRestorationVectorEnv)
+    np.testing.assert_equal(native.reset(seed=3), looped.reset(seed=3))
+    native.action_space.seed(0)
+    for _ in range(11):
+        actions = native.action_space.sample()
+        ours, theirs = native.step(actions), looped.step(actions)
+        if "final_obs" in theirs[4]:
+            np.testing.assert_equal(list(ours[4].pop("final_obs")), list(theirs[4].pop("final_obs")))
+        np.testing.assert_equal(ours, theirs)
+    native.close()
+
+
+def test_with_autoreset_off_only_the_masked_environments_reset():
+    envs = gymnasium.make_vec(ENV_ID, 2, autoreset_mode=AutoresetMode.DISABLED, **SHORT)
+    envs.reset(seed=0)
+    for _ in range(4):
+        last, *_ = envs.step(np.zeros(envs.action_space.shape))
+    fresh, _ = envs.reset(options={"reset_mask": np.array([True, False])})
+    assert (fresh == last).all(axis=1).tolist() == [False, True]
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        envs.step(np.zeros(envs.action_space.shape))
+
+
+def test_highs_takes_over_when_the_compiled_simplex_runs_out_of_room(monkeypatch):
+    single = Simulation("ieee33-storm", 5)
+    action = np.random.default_rng(0).uniform(-1, 1, Coding(single.case).action_shape)
+    expected = single.step(Coding(single.case).command(single.state, action))
+
+    def cramped(world):
+        work = workspace.new_workspace(world)
+        return work._replace(limits=work.limits[:1], tableau=work.tableau[:1])
+
+    for module in (batch, simulation):
+        monkeypatch.setattr(module, "new_workspace", cramped)
+    envs = gymnasium.make_vec(ENV_ID, 1)
+    envs.reset(seed=5)
+    info = envs.step(action[None])[4]
+    assert (expected["used_highs"], info["used_highs"][0]) == (0, 1)
+    assert info["cost"][0] == pytest.approx(expected["cost"], rel=1e-4)

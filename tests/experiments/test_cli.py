@@ -1,0 +1,111 @@
+import json
+import sys
+
+import pytest
+
+from adn_env import Simulation, builtin_cases, load_case, save_case
+from experiments import cli
+from experiments.bench import bench
+from experiments.schedule import schedule
+from experiments.studies import reproduce
+from experiments.studies.crew_mpc import deviation
+from experiments.studies.rolling_horizon import lindistflow_error
+from tests.adn_env.case.test_importers import TWO_BUSES
+from tests.helpers import line, load, tiny
+
+
+@pytest.fixture
+def adn(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["adn", *arguments])
+        with pytest.raises(SystemExit) as caught:
+            cli.main()
+        printed = capsys.readouterr()
+        assert caught.value.code == code, printed.err
+        return printed.err if code else printed.out
+
+    return run
+
+
+def test_cases_and_check(adn):
+    assert [row.split()[0] for row in adn("cases").splitlines()] == builtin_cases()
+    assert json.loads(adn("check", "ieee33", "--json"))["loss_kw"] == pytest.approx(202.677, abs=1e-3)
+
+
+def test_import_then_run_train_compare_and_report(adn, tmp_path):
+    (tmp_path / "two.m").write_text(TWO_BUSES)
+    assert "- Roads are a synthetic" in adn("import", "two.m", "--out", "mine")
+    adn("export", "mine", "--set", "time.horizon_min=120", "--out", "short")
+    assert "send crew-1 to line 1" in adn("run", "short", "--policy", "mpc")
+    assert "untrained" in adn("train", "short", "--steps", "100", "--out", "agent")
+    assert "agent" in adn(
+        "compare", "short", "--policies", "agent,greedy", "--seeds", "0-1", "--out", "run", "--workers", "1"
+    )
+    assert (tmp_path / adn("report", "run").strip()).exists() and (tmp_path / "run" / "ranking.png").exists()
+
+
+def test_reconfigure(adn):
+    save_case(
+        tiny([line(0, 1, 5), line(1, 2), line(0, 2, normally_open=True)], loads=[load(1, 9), load(2, 90)]), "ring"
+    )
+    assert json.loads(adn("reconfigure", "ring", "--json"))["open_lines"] == ["0-1"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("check ieee33-strom", "did you mean 'ieee33-storm'"),
+        ("run --policy mpcc", "did you mean 'mpc'"),
+        ("run --policy none.py:make", "does not exist"),
+        ("run --seed -1", "seed"),
+        ("run --set time.stepmin=5", "did you mean 'step_min'"),
+        ("compare --policies hold,hold --out run", "two are named"),
+        ("compare --policies mpc(alpha=7) --out run", "at most 1"),
+        ("compare --seeds 5-1 --out run", "rising ranges"),
+        ("train --algo dqn --out run", "algo"),
+        ("import none.m --out run", "no such file"),
+        ("report run", "not a run folder"),
+        ("evaluate none.toml --out run", "no such file"),
+        ("reproduce crew-mcp", "did you mean 'crew-mpc'"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(adn, tmp_path, arguments, message):
+    assert message in adn(*arguments.split(), code=2)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_schedule_opens_before_it_closes_and_starts_slow_switches_early():
+    lines = [line(0, 2, normally_open=True), line(0, 1), line(1, 2, switch="manual")]
+    simulation = Simulation(tiny(lines, 2, {"switching.manual_min": 70}))
+    snapshots = [simulation.snapshot()]
+    while not simulation.done:
+        simulation.step(simulation.view().command(close=["0-2"], open=["1-2"]))
+        snapshots.append(simulation.snapshot())
+    assert schedule(simulation.case, snapshots) == [
+        ("06:00", "open line 1-2 (1-2, manual, 70 min)"),
+        ("07:10", "close line 0-2 (0-2)"),
+    ]
+
+
+def test_the_studies_measures_by_hand():
+    simulation = Simulation(tiny([line(0, 1, 5) | {"x_ohm": 0}], loads=[load(1, 1000)]))
+    exact_pu = 0.5 + (0.25 - 0.05) ** 0.5
+    assert lindistflow_error(simulation.case, simulation.snapshot()) == pytest.approx((0.9**0.5 / exact_pu - 1) / 2)
+    assert deviation([{"predicted_unserved_cost": 100, "cost_unserved": real} for real in (90, 130)]) == pytest.approx(
+        0.2
+    )
+
+
+def test_a_study_writes_its_findings_and_figures(tmp_path):
+    findings = reproduce("rolling-horizon", tmp_path / "study", "100-101", workers=1)
+    assert findings[-1].holds and len((tmp_path / "study" / "findings.csv").read_text().splitlines()) == 5
+    assert len(list(tmp_path.glob("study/*.svg"))) == 3
+
+
+def test_bench_gives_its_figures():
+    figures = bench(load_case("ieee33-storm"), seconds=0.05, memory=False)
+    assert (
+        figures["2_threads_over_1"] == figures["vector_2_threads_steps_per_s"] / figures["vector_1_thread_steps_per_s"]
+    )
