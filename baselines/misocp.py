@@ -22,6 +22,7 @@ from baselines.search.topology import open_bits
 
 SEARCH_EFFORT = 12_000_000  # trials times buses times steps
 SMALL_MODEL = 100  # switches times steps, up to which nothing is restricted by default
+NODE_LIMITS = {True: 200, False: 2000}  # by whether the model is restricted
 SLACK = 1e-6  # by how much, as a share, a later objective may worsen an earlier one
 
 
@@ -105,7 +106,7 @@ class Multistep(Planner):
         deadline = self.solver.deadline()
         frame = self.frame(view, deadline)
         restricted = not (frame.closed == FREE).any()
-        solver = replace(self.solver, node_limit=self.solver.node_limit or (200 if restricted else None))
+        solver = replace(self.solver, node_limit=self.solver.node_limit or NODE_LIMITS[restricted])
         return _in_strict_order(build(frame), solver, deadline, restricted)
 
 
@@ -114,11 +115,11 @@ def _in_strict_order(model: Model, solver: Solver, deadline: float, restricted: 
     session, objective = Session(model, solver, deadline), sum(model.costs) + sum(model.penalties)
     first = session.minimise(objective)
     plan = replace(Plan.of(model, first, len(session.integers)), ac_gap=ac_gap(model))
-    for then in (sum(model.switching_min), sum(model.losses_kwh)):
+    for then, fixed in ((sum(model.switching_min), restricted), (sum(model.losses_kwh), True)):
         if is_fixed(then) or time.monotonic() > deadline:
             continue
         model.block("priorities").require(objective <= value(objective) + SLACK * max(abs(value(objective)), 1.0))
-        if restricted:
+        if fixed:
             session.fix_integers()
         try:
             session.minimise(objective := then)

@@ -62,7 +62,7 @@ def _moment(text: str, day_first: bool) -> datetime:
     text, midnights = re.subn(r"(?<![\d:])24:00", "00:00", text)
     with warnings.catch_warnings(action="ignore"):  # a zone's name adds nothing to local times
         day_first &= not re.match(r"\d{4}", text)
-        return parser.parse(text, datetime(2001, 1, 1), dayfirst=day_first) + timedelta(days=midnights)
+        return parser.parse(text, default=datetime(2001, 1, 1), dayfirst=day_first) + timedelta(days=midnights)
 
 
 def _hours(sheet: Sheet, columns: list[int]) -> list[float]:

@@ -21,6 +21,7 @@ LEAN = {  # on small models, plain branching closes the gap sooner than HiGHS's 
     **{"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 0},
     **{"mip_allow_restart": False, "mip_allow_cut_separation_at_nodes": False},
 }
+NEGLIGIBLE = 1e-3  # of cost, minutes or kWh; without it a gap on an objective near 0 never closes
 STATUSES = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
     TerminationCondition.iterationLimit: "node limit",
@@ -57,7 +58,7 @@ class AnySolver:
         options: dict[str, Any] = dict(OPTIONS.get(self.family, {}))
         if node_limit is not None and self.family in NODE_LIMITS:
             options[NODE_LIMITS[self.family]] = node_limit
-        settings: dict[str, Any] = {"solver_options": options, "rel_gap": gap}
+        settings: dict[str, Any] = {"solver_options": options, "rel_gap": gap, "abs_gap": NEGLIGIBLE}
         if seconds < math.inf:
             settings["time_limit"] = seconds
         integers = [var for var in integers if var.is_binary()]

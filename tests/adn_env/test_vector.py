@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
-from adn_env import ADNRestorationVectorEnv, Simulation, batch, workspace
+from adn_env import ADNRestorationVectorEnv, Simulation, batch
 from adn_env.env import Coding
 from adn_env.sim import simulation
 
@@ -39,17 +39,12 @@ def test_with_autoreset_off_only_the_masked_environments_reset():
         envs.step(np.zeros(envs.action_space.shape))
 
 
-def test_highs_takes_over_when_the_compiled_simplex_runs_out_of_room(monkeypatch):
+def test_highs_takes_over_when_the_compiled_simplex_gives_up(monkeypatch):
     single = Simulation("ieee33-storm", 5)
     action = np.random.default_rng(0).uniform(-1, 1, Coding(single.case).action_shape)
     expected = single.step(Coding(single.case).command(single.state, action))
-
-    def cramped(world):
-        work = workspace.new_workspace(world)
-        return work._replace(limits=work.limits[:1], tableau=work.tableau[:1])
-
-    for module in (batch, simulation):
-        monkeypatch.setattr(module, "new_workspace", cramped)
+    monkeypatch.setattr(batch, "run_episodes", lambda *_: None)  # leaves every task undone
+    monkeypatch.setattr(simulation, "project", lambda *_: False)
     envs = gymnasium.make_vec(ENV_ID, 1)
     envs.reset(seed=5)
     info = envs.step(action[None])[4]

@@ -16,7 +16,14 @@ def case():
     """Holding leaves it dark. The best play closes the tie, and keeps stored energy for the critical load."""
     lines = [line(0, 1), line(1, 2), line(2, 3), line(0, 1, normally_open=True) | {"id": "tie"}]
     loads = [load(1, 100), load(2, 100), load(3, 100, "critical")]
-    return tiny(lines, loads=loads, storage=[store("s", 3, 400)], faults=[{"element": "0-1"}, {"element": "1-2"}])
+    classes = [{"id": "ordinary", "cost_per_kwh": 6}, {"id": "critical", "cost_per_kwh": 10}]
+    return tiny(
+        lines,
+        loads=loads,
+        load_classes=classes,
+        storage=[store("s", 3, 400)],
+        faults=[{"element": "0-1"}, {"element": "1-2"}],
+    )
 
 
 @pytest.mark.parametrize("network", ["graph", "mlp"])
@@ -67,7 +74,7 @@ def test_sac_trains_resumes_and_fits_only_its_own_case(case, tmp_path):
 def test_cloning_with_dagger_learns_the_planners_play(case, tmp_path):
     imitation = {"teacher": "rollout", "episodes": 2, "epochs": 40, "dagger_rounds": 1, "dagger_episodes": 1}
     curve = train(case, tmp_path / "run", load_settings(steps=0, imitation=imitation, **QUICK))
-    assert curve[-1]["validation_cost"] == pytest.approx(400, abs=2)
+    assert curve[-1]["validation_cost"] == pytest.approx(2400, abs=2)
 
 
 def test_demonstrations_replay_and_export(tmp_path, monkeypatch):

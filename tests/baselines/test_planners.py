@@ -45,7 +45,7 @@ def test_greedy_finds_the_one_step_optimum():
 
 @pytest.fixture(scope="module")
 def starting_generator():
-    """Until the generator has started, the weak tie is best; then the two halves do better apart."""
+    """Until the generator has started, each half does best on its own tie; then they do better joined."""
     lines = [
         line(0, 1),
         line(1, 2),
@@ -58,7 +58,7 @@ def starting_generator():
         lines,
         3,
         {"costs.per_switch_operation": 1},
-        loads=[load(1, 130), load(2, 140)],
+        loads=[load(1, 60), load(2, 200)],
         generators=[generator],
         faults=[{"element": "0-1"}],
     )
