@@ -11,7 +11,7 @@ from experiments.report import figures
 from experiments.report.tables import number
 from experiments.studies.study import Finding, Study, column, paired, spelt
 
-SEEDS = "0-19"
+SEEDS = "0-9"
 PAPER = {"mpc": (17_569, 0.0153), "mtss": (19_125, 0.0823), "stss": (19_664, 0.203)}  # cost, and Table I
 ERRORS, STEPS_MIN = (0.05, 0.1, 0.15), (15, 30, 60)
 TABLE_II = ((0.0211, 0.0355, 0.0682), (0.0720, 0.0953, 0.1073), (0.1036, 0.1333, 0.1461))

@@ -12,7 +12,7 @@ from experiments.report.tables import number
 from experiments.safety import Snapshot
 from experiments.studies.study import Finding, Study, column, paired, spelt
 
-SEEDS = "0-19"
+SEEDS = "0-9"
 POLICIES = ("greedy", "rolling")
 
 
