@@ -69,7 +69,7 @@ class GraphNetwork(Module):
             "demand_response": world.loads["bus"][world.responses["load"]],
         }
         pushes = (np.arange(ENERGY_LEVELS, dtype=np.float32)[:, None] + 0.5) / ENERGY_LEVELS
-        self.tables = {
+        self.tables: dict[str, Array] = {
             "energy_value": DEAD_ZONE + (1 - DEAD_ZONE) * pushes,
             "shunts": np.array([[0], [1], [-1]], np.float32),
             "demand_response": np.array([[0], [1]], np.float32),

@@ -15,7 +15,7 @@ from baselines.model.core import Model, is_fixed, value
 from baselines.model.exactness import ac_gap
 from baselines.model.frame import FREE, Flow, Frame, change_steps, period_edges, unrestricted
 from baselines.model.plan import Plan
-from baselines.model.solve import NoPlanError, Session, Solver
+from baselines.model.solve import NoPlanError, Session, Solver, hold_at
 from baselines.planner import Planner, check_options
 from baselines.search.timeline import ScheduleSearch
 from baselines.search.topology import open_bits
@@ -23,7 +23,7 @@ from baselines.search.topology import open_bits
 SEARCH_EFFORT = 12_000_000  # trials times buses times steps
 SMALL_MODEL = 100  # switches times steps, up to which nothing is restricted by default
 NODE_LIMITS = {True: 200, False: 2000}  # by whether the model is restricted
-SLACK = 1e-6  # by how much, as a share, a later objective may worsen an earlier one
+SLACK = 1e-5  # by how much, as a share, a later objective may worsen an earlier one
 
 
 class Multistep(Planner):
@@ -107,7 +107,26 @@ class Multistep(Planner):
         frame = self.frame(view, deadline)
         restricted = not (frame.closed == FREE).any()
         solver = replace(self.solver, node_limit=self.solver.node_limit or NODE_LIMITS[restricted])
-        return _in_strict_order(build(frame), solver, deadline, restricted)
+        model = build(frame)
+        if restricted and solver.name != "highs":
+            _settle_devices(model, deadline)
+        return _in_strict_order(model, solver, deadline, restricted)
+
+
+def _settle_devices(model: Model, deadline: float) -> None:
+    """Fix trips, calls, shunts and modes as the lossless model has them: branching over cones is slow. Breakers
+    stay free, since a load that just fits without losses does not fit with them."""
+
+    def choices(of: Model) -> list[Any]:
+        blocks = (block for name, block in sorted(of.blocks.items()) if name != "loads")
+        return [var for block in blocks for var in block.pyomo.x.values() if var.is_binary()]
+
+    if choices(model):
+        rough = build(replace(model.frame, flow="linear", error_radius=0.0))
+        solver = Solver(node_limit=NODE_LIMITS[True], gap=1e-3)
+        Session(rough, solver, (time.monotonic() + deadline) / 2).minimise(sum(rough.costs) + sum(rough.penalties))
+        for var, settled in zip(choices(model), choices(rough), strict=True):
+            hold_at(var, settled.value)
 
 
 def _in_strict_order(model: Model, solver: Solver, deadline: float, restricted: bool) -> Plan:
@@ -115,12 +134,14 @@ def _in_strict_order(model: Model, solver: Solver, deadline: float, restricted: 
     session, objective = Session(model, solver, deadline), sum(model.costs) + sum(model.penalties)
     first = session.minimise(objective)
     plan = replace(Plan.of(model, first, len(session.integers)), ac_gap=ac_gap(model))
-    for then, fixed in ((sum(model.switching_min), restricted), (sum(model.losses_kwh), True)):
+    losses_kwh = 0 if model.frame.error_radius else sum(model.losses_kwh)
+    for then, fixed in ((sum(model.switching_min), restricted), (losses_kwh, True)):
         if is_fixed(then) or time.monotonic() > deadline:
             continue
         model.block("priorities").require(objective <= value(objective) + SLACK * max(abs(value(objective)), 1.0))
         if fixed:
             session.fix_integers()
+            session.solver = replace(solver, node_limit=1, gap=max(solver.gap, 0.01))  # convex: nothing to branch on
         try:
             session.minimise(objective := then)
         except NoPlanError:
@@ -153,7 +174,7 @@ class Robust(Static):
     """`static` for every load and renewable error inside an ellipsoid.
 
     Its squared radius is the `budget` quantile of the chi-square law with a degree of freedom for each step.
-    A plan should then need correcting in at most 1 - `budget` of episodes.
+    A plan should then need correcting in at most 1 - `budget` of episodes. As in its paper, losses are no aim.
     """
 
     def __init__(self, budget: float = 0.9, **options: Any) -> None:

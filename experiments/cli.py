@@ -239,11 +239,12 @@ def reproduce(
     workers: Workers = None,
 ) -> None:
     """Repeat a paper's study, and set its findings beside ours."""
-    from experiments import studies
+    from experiments.studies import as_table
+    from experiments.studies import reproduce as run_study
 
     folder = out or Path("runs", study)
-    findings = studies.reproduce(study, folder, seeds, workers, with_progress)
-    print_table(studies.as_table(findings), study, numeric=False)
+    findings = run_study(study, folder, seeds, workers, with_progress)
+    print_table(as_table(findings), study, numeric=False)
     print(f"Tables and figures: {folder}")
 
 

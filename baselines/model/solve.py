@@ -50,6 +50,11 @@ class Solver:
         return math.inf if self.time_limit_s is None else time.monotonic() + self.time_limit_s
 
 
+def hold_at(binary: Term, value: float | None) -> None:
+    whole = round(value or 0)
+    binary.domain, binary.bounds, binary.value = pyo.Reals, (whole, whole), whole
+
+
 class Session:
     """One Model on one solver, through changes of objective and added rows."""
 
@@ -111,8 +116,7 @@ class Session:
 
     def fix_integers(self) -> None:
         for var in self.integers:
-            whole = round(var.value or 0)
-            var.domain, var.bounds = pyo.Reals, (whole, whole)
+            hold_at(var, var.value)
 
     def energy_values(self) -> list[dict[int, float]]:
         """For each period, what one more stored kWh in each unit would save: the duals of its energy rows."""
