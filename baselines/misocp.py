@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from adn_env import Command, InputError, View
+from baselines.model.backends import Outcome
 from baselines.model.build import build
 from baselines.model.core import Model, is_fixed, value
 from baselines.model.exactness import ac_gap
@@ -108,31 +109,38 @@ class Multistep(Planner):
         restricted = not (frame.closed == FREE).any()
         solver = replace(self.solver, node_limit=self.solver.node_limit or NODE_LIMITS[restricted])
         model = build(frame)
-        if restricted and solver.name != "highs":
-            _settle_devices(model, deadline)
-        return _in_strict_order(model, solver, deadline, restricted)
+        rough = _narrow_choices(model, deadline) if restricted and solver.name != "highs" else None
+        return _in_strict_order(model, solver, deadline, restricted, rough)
 
 
-def _settle_devices(model: Model, deadline: float) -> None:
-    """Fix trips, calls, shunts and modes as the lossless model has them: branching over cones is slow. Breakers
-    stay free, since a load that just fits without losses does not fit with them."""
+def _narrow_choices(model: Model, deadline: float) -> Outcome | None:
+    """Branching over cones is slow and finds poor plans, so HiGHS chooses first, on tangent planes or with no
+    losses. A breaker that it closes stays free, since its load may not fit once losses are exact."""
 
-    def choices(of: Model) -> list[Any]:
-        blocks = (block for name, block in sorted(of.blocks.items()) if name != "loads")
-        return [var for block in blocks for var in block.pyomo.x.values() if var.is_binary()]
+    def choices(of: Model) -> list[tuple[str, Any]]:
+        blocks = sorted(of.blocks.items())
+        return [(name, var) for name, block in blocks for var in block.pyomo.x.values() if var.is_binary()]
 
-    if choices(model):
-        rough = build(replace(model.frame, flow="linear", error_radius=0.0))
-        solver = Solver(node_limit=NODE_LIMITS[True], gap=1e-3)
-        Session(rough, solver, (time.monotonic() + deadline) / 2).minimise(sum(rough.costs) + sum(rough.penalties))
-        for var, settled in zip(choices(model), choices(rough), strict=True):
-            hold_at(var, settled.value)
+    if not choices(model):
+        return None
+    has_breakers = any(name == "loads" for name, _ in choices(model))
+    rough = build(replace(model.frame, flow="polyhedral" if has_breakers else "linear", error_radius=0.0))
+    session = Session(rough, Solver(node_limit=NODE_LIMITS[True], gap=5e-3), (time.monotonic() + deadline) / 2)
+    outcome = session.minimise(sum(rough.costs) + sum(rough.penalties))
+    for (name, var), (_, chosen) in zip(choices(model), choices(rough), strict=True):
+        if name == "loads" and value(chosen) > 0.5:
+            var.value = 1
+        else:
+            hold_at(var, chosen.value)
+    return outcome if has_breakers else None
 
 
-def _in_strict_order(model: Model, solver: Solver, deadline: float, restricted: bool) -> Plan:
+def _in_strict_order(model: Model, solver: Solver, deadline: float, restricted: bool, rough: Outcome | None) -> Plan:
     """Status and gap are those of the first aim. A later aim that runs out of time leaves the plan as it was."""
     session, objective = Session(model, solver, deadline), sum(model.costs) + sum(model.penalties)
     first = session.minimise(objective)
+    if rough:  # its bound also covers the breakers that were then held open
+        first = rough._replace(objective=first.objective)
     plan = replace(Plan.of(model, first, len(session.integers)), ac_gap=ac_gap(model))
     losses_kwh = 0 if model.frame.error_radius else sum(model.losses_kwh)
     for then, fixed in ((sum(model.switching_min), restricted), (losses_kwh, True)):
