@@ -107,14 +107,17 @@ def read_table(path: Path, row_type: type[Strict]) -> tuple[Sheet, tuple[Any, ..
     for name, column in zip(sheet.header, columns, strict=True):
         if column not in fields:
             raise CaseError(f"{path}, header, column {name}: no such column{suggestion(column, fields)}")
-    if missing := [name for name, field in fields.items() if field.is_required() and name not in columns and columns]:
+    if missing := [name for name, field in fields.items() if field.is_required() and name not in columns]:
         raise CaseError(f"{path}, header: column {missing[0]} is missing")
     kinds = [_kinds(fields[column].annotation) for column in columns]
     marks = sheet.decimal_marks([at for at, kind in enumerate(kinds) if kind & {float, int}])
 
     def value(row: int, at: int) -> Any:
         if kinds[at] & {float, int}:
-            return sheet.number(row, at, marks)
+            number = sheet.number(row, at, marks)
+            if number is None and sheet.rows[row][at] and fields[columns[at]].default is not None:
+                raise CaseError(f"{sheet.place(row, columns[at])}: expected a number, got {sheet.rows[row][at]!r}")
+            return number
         if bool in kinds[at]:
             return sheet.truth(row, at)
         return (sheet.rows[row][at].lower() if Literal in kinds[at] else sheet.rows[row][at]) or None

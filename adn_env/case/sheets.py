@@ -113,7 +113,7 @@ def read_sheet(path: Path, keys: Collection[str]) -> Sheet:
     except csv.Error as error:
         raise CaseError(f"{path}: not a CSV table ({error}); is a quotation mark left open?") from None
     if not any(map(any, lines)):
-        return Sheet(path, [], [], [], delimiter)
+        raise CaseError(f"{path}: the file is empty; give it a header row, or delete it")
     if not n_keys:
         raise CaseError(f"{path}: no header row; expected columns such as {', '.join(list(keys)[:6])}")
     header = lines[position]

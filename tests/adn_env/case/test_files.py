@@ -100,6 +100,7 @@ def test_an_ambiguous_number_is_refused(tmp_path, content):
         ("storage.csv", "bess-24,", "dg-16,", "storage.csv, row 3, column id: duplicate"),
         ("storage.csv", ",1200,", ",-1200,", "storage.csv, row 3, column capacity_kwh: should be greater than 0"),
         ("storage.csv", ",1200,", ",12OO,", "storage.csv, row 3, column capacity_kwh: expected a number"),
+        ("storage.csv", ",0.02,", ",NaN,", "storage.csv, row 2, column cost_per_kwh: expected a number"),
         ("storage.csv", "0.95\n", "0,95\n", "storage.csv, row 2: '95' stands under no header"),
         ("lines.csv", "remote,true", "remote,false", "lines.csv, row 34, column normally_open: the network is meshed"),
         ("evidence.csv", "40,70,0.5", "40,70,0.9", "evidence.csv, row 4, column mass: the masses"),
@@ -115,6 +116,12 @@ def test_an_ambiguous_number_is_refused(tmp_path, content):
 def test_an_error_names_file_place_and_cause(folder, file, old, new, message):
     edit(folder / file, old, new)
     with pytest.raises(CaseError, match=re.escape(message)):
+        load_case(folder)
+
+
+def test_an_empty_file_is_not_an_empty_table(folder):
+    (folder / "storage.csv").write_text("")
+    with pytest.raises(CaseError, match="is empty"):
         load_case(folder)
 
 
