@@ -112,6 +112,9 @@ def lower_bound(
         if cell.prices is None:
             cell.prices = prices_for(gone_at(cell.path)).round(3)
             cell.costs = first_costs(cell.prices, cell.earliest)
+            if schedules.cheapest(cell.costs, cell.earliest)[0] + _worth_of_stock(view, cell.prices) < cell.bound:
+                # Prices that start lower than none must be made up in every step, and no other cell shares that work.
+                cell.prices, cell.costs = np.zeros_like(cell.prices), free_energy.copy()
         elif not raise_one_step(cell, cell.prices):
             break
         total, cell.path = schedules.cheapest(cell.costs, cell.earliest)
