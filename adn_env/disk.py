@@ -78,32 +78,50 @@ def write_folder_atomically(folder: Path, files: Mapping[str, str | bytes]) -> N
 
 
 @contextmanager
-def claimed_folder(
-    folder: Path, marker: str, identity: dict[str, Any], files: Mapping[str, str | bytes]
-) -> Iterator[None]:
-    """Start a folder for the work that `identity` describes, or take up one that holds the same work.
+def locked_folder(
+    folder: Path,
+    marker: str,
+    identity: dict[str, Any],
+    files: Mapping[str, str | bytes],
+) -> Iterator[dict[str, Any]]:
+    """Work in a folder that no other process is working in. Yields what its marker says of the work that it holds.
 
-    Any other folder is refused, and so is one that another process is working in.
+    Args:
+        folder: New, empty, or started by an earlier call.
+        marker: The name of the JSON file that describes the work.
+        identity: What a new folder's marker says.
+        files: What else a new folder starts with, by relative path.
     """
     from filelock import FileLock, Timeout
 
     if not (folder / marker).is_file():
         write_folder_atomically(folder, {**files, marker: json.dumps(identity, indent=1)})
-    stored = read_json(folder / marker)
-    if changed := [key for key in identity if stored.get(key) != identity[key]]:
-        raise InputError(
-            f"{folder}: holds other work, which differs in {', '.join(changed)} (see its {marker}); "
-            "choose another folder"
-        )
     lock = FileLock(folder / ".lock", timeout=0)
     try:
         lock.acquire()
     except Timeout:
         raise InputError(f"{folder}: another process is working in it") from None
     try:
-        yield
+        yield read_json(folder / marker)
     finally:
         lock.release()
+
+
+@contextmanager
+def claimed_folder(
+    folder: Path,
+    marker: str,
+    identity: dict[str, Any],
+    files: Mapping[str, str | bytes],
+) -> Iterator[None]:
+    """`locked_folder`, for work that cannot grow: a folder whose marker differs from `identity` is refused."""
+    with locked_folder(folder, marker, identity, files) as stored:
+        if changed := [key for key in identity if stored.get(key) != identity[key]]:
+            raise InputError(
+                f"{folder}: holds other work, which differs in {', '.join(changed)} (see its {marker}); "
+                "choose another folder"
+            )
+        yield
 
 
 def read_json(path: Path) -> dict[str, Any]:
