@@ -11,6 +11,7 @@ from adn_env.case import Case, load_case
 from adn_env.case.checks import check_case
 from adn_env.case.importers.draft import Draft, some
 from adn_env.case.importers.layout import add_lengths, add_places
+from adn_env.case.importers.notes import Note, Topic
 from adn_env.case.model import TABLES
 from adn_env.case.settings import Limits, Settings
 from adn_env.case.text import validated
@@ -42,7 +43,8 @@ def _fill_devices(draft: Draft) -> None:
     for load, load_class in zip(tables["loads"], itertools.cycle(CLASS_CYCLE), strict=False):
         load["load_class"] = load_class
     note("Load classes are assumed: in the file's order, of every ten loads one is critical and three are commercial.")
-    note(f"Costs, daily profiles, forecast errors and repair evidence are the synthetic ones of {MODEL_CASE}.")
+    note(f"Costs, forecast errors and repair evidence are the synthetic ones of {MODEL_CASE}.")
+    note(Note(f"Daily profiles are the synthetic ones of {MODEL_CASE}.", Topic.PROFILES))
     for unit in tables["renewables"]:
         unit["profile"] = unit.get("kind", "pv")
     if tables["renewables"]:
@@ -89,9 +91,10 @@ def _add_roads(draft: Draft) -> None:
     depot = nearest_node(draft.tables["road_nodes"], home["x_km"], home["y_km"])
     for number in (1, 2):
         draft.add("crews", id=f"crew-{number}", road_node=depot)
-    draft.notes.append(f"Roads are a synthetic {GRID_SIDE} by {GRID_SIDE} grid over the network.")
+    draft.notes.append(Note(f"Roads are a synthetic {GRID_SIDE} by {GRID_SIDE} grid over the network.", Topic.ROADS))
     draft.notes.append("Two crews start near the first substation.")
-    draft.notes.append("Damage is a synthetic storm of 4 to 10 faults, fewer on a small network, at a random hour.")
+    storm = "Damage is a synthetic storm of 4 to 10 faults, fewer on a small network, at a random hour."
+    draft.notes.append(Note(storm, Topic.DAMAGE))
 
 
 def nearest_node(nodes: list[dict[str, Any]], x_km: float, y_km: float) -> str:

@@ -8,15 +8,11 @@ from typing import Any
 
 from adn_env.case.checks import MAX_BUSES
 from adn_env.case.graphs import Groups
+from adn_env.case.importers.notes import some as some
 from adn_env.case.text import suggestion
 from adn_env.errors import CaseError
 
 Row = dict[str, Any]
-
-
-def some(ids: Collection[object]) -> str:
-    """A list for a message."""
-    return ", ".join(map(str, list(ids)[:12])) + (f" and {len(ids) - 12} more" if len(ids) > 12 else "")
 
 
 @dataclass
