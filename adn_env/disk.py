@@ -2,16 +2,19 @@
 
 import atexit
 import hashlib
+import io
 import json
 import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from adn_env.errors import InputError
 
@@ -56,6 +59,25 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def cached_arrays(path: Path, compute: Callable[[], Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    """The arrays in an npz file of the cache. If it is missing or damaged, they are computed and stored.
+
+    Args:
+        path: The file, in a `cache_folder`.
+        compute: Returns the arrays, or numbers, by name.
+    """
+    try:
+        with path.open("rb") as file, np.load(file) as stored:
+            return dict(stored)
+    except Exception:  # damage shows as an error of zipfile, zlib or NumPy's header parser
+        pass
+    arrays: dict[str, Any] = {name: np.asarray(value) for name, value in compute().items()}
+    content = io.BytesIO()
+    np.savez_compressed(content, **arrays)
+    write_atomically(path, content.getvalue())
+    return arrays
 
 
 def write_folder_atomically(folder: Path, files: Mapping[str, str | bytes]) -> None:

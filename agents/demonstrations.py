@@ -1,7 +1,6 @@
 """A planner's episodes as observations and actions, and as a Minari dataset."""
 
 import hashlib
-import io
 import multiprocessing
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -14,7 +13,7 @@ from adn_env import ADNRestorationEnv, Case, Command, InputError, View
 from adn_env import records as r
 from adn_env.actions import DEAD_ZONE, LOWEST_VALUE
 from adn_env.compiled import Array
-from adn_env.disk import cache_folder, source_digest, write_atomically
+from adn_env.disk import cache_folder, cached_arrays, source_digest
 from adn_env.env import Coding
 from baselines import make_planner
 
@@ -69,14 +68,15 @@ def demonstrate(case: Case, teacher: str, seed: int, student: Callable[[Array], 
 
 
 def _remembered(case: Case, teacher: str, seed: int) -> Demonstration:
-    key = hashlib.sha256(f"{source_digest('adn_env', 'baselines')} {case.digest} {teacher}".encode())
+    key = hashlib.sha256(f"{source_digest('adn_env', 'baselines', 'agents')} {case.digest} {teacher}".encode())
     path = cache_folder(f"demonstrations/{key.hexdigest()[:16]}") / f"{seed}.npz"
-    if not path.exists():
-        content = io.BytesIO()
-        np.savez_compressed(content, **demonstrate(case, teacher, seed)._asdict())
-        write_atomically(path, content.getvalue())
-    with np.load(path) as file:
-        return Demonstration(seed, *(file[name] for name in Demonstration._fields[1:]))
+    arrays = cached_arrays(path, lambda: demonstrate(case, teacher, seed)._asdict())
+    return Demonstration(
+        seed=seed,
+        observations=arrays["observations"],
+        actions=arrays["actions"],
+        rewards=arrays["rewards"],
+    )
 
 
 def record(case: Case, teacher: str, seeds: Iterable[int], workers: int = 1) -> Iterator[Demonstration]:

@@ -6,13 +6,12 @@ the occupancy the last one left and looks half an hour further, so that its end 
 """
 
 import hashlib
-import io
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from adn_env.disk import cache_folder, write_atomically
+from adn_env.disk import cache_folder, cached_arrays
 from adn_env.errors import CaseError
 
 LOOKAHEAD_MIN = 30
@@ -35,15 +34,8 @@ class TrafficProblem(NamedTuple):
 def predicted_flow_veh_h(problem: TrafficProblem) -> np.ndarray:
     """`solve_traffic`, kept on disk by the problem's content."""
     content = b"".join(repr(array.shape).encode() + array.astype(float).tobytes() for array in problem)
-    path = cache_folder("traffic-1") / f"{hashlib.sha256(content).hexdigest()[:24]}.npy"
-    try:
-        return np.load(path)
-    except (OSError, ValueError, EOFError):
-        flow_veh_h = solve_traffic(problem)
-    file = io.BytesIO()
-    np.save(file, flow_veh_h)
-    write_atomically(path, file.getvalue())
-    return flow_veh_h
+    path = cache_folder("traffic-1") / f"{hashlib.sha256(content).hexdigest()[:24]}.npz"
+    return cached_arrays(path, lambda: {"flow_veh_h": solve_traffic(problem)})["flow_veh_h"]
 
 
 def solve_traffic(problem: TrafficProblem) -> np.ndarray:

@@ -1,0 +1,89 @@
+import importlib
+import sys
+
+import numpy as np
+import pytest
+
+from adn_env import kernel_cache
+from adn_env.disk import cached_arrays
+
+INNER = """
+from typing import NamedTuple
+from adn_env.compiled import kernel
+import toy_constants
+
+class Pair(NamedTuple):
+    {first}: float
+    {second}: float
+
+@kernel
+def scaled(value):
+    return value * toy_constants.SCALE + {offset}
+"""
+OUTER = """
+from adn_env.compiled import kernel
+from toy_inner import scaled
+
+@kernel
+def outer(pair):
+    return scaled(pair.left)
+"""
+
+
+@pytest.fixture
+def run_toy(tmp_path, monkeypatch):
+    """Imports three modules afresh, as a new process would. Gives the result, and whether it came from the cache."""
+    monkeypatch.setattr(kernel_cache, "cache_folder", lambda _: tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def run(scale=2, offset=0, first="left", second="right"):
+        sources = {
+            "toy_constants": f"SCALE = {scale}",
+            "toy_inner": INNER.format(offset=offset, first=first, second=second),
+            "toy_outer": OUTER,
+        }
+        for name, source in sources.items():
+            (tmp_path / f"{name}.py").write_text(source)
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        importlib.invalidate_caches()
+        outer = importlib.import_module("toy_outer").outer
+        result = outer(sys.modules["toy_inner"].Pair(1.0, 10.0))
+        return result, bool(outer.stats.cache_hits)
+
+    return run
+
+
+def test_a_kernel_is_compiled_again_when_anything_in_it_changes(run_toy):
+    assert run_toy() == (2, False)
+    assert run_toy() == (2, True)
+    assert run_toy(offset=5) == (7, False)
+    assert run_toy(scale=3) == (3, False)
+    assert run_toy(first="right", second="left") == (20, False)
+    assert run_toy() == (2, True)
+
+
+DAMAGE = {
+    "empty": lambda content: b"",
+    "truncated": lambda content: content[: len(content) // 2],
+    "zeroed": lambda content: content[:100] + bytes(40) + content[140:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_kernel_is_rebuilt(run_toy, tmp_path, damage):
+    run_toy()
+    for path in tmp_path.glob("*.bin"):
+        path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert run_toy() == (2, False)
+    assert run_toy() == (2, True)
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damaged_arrays_are_computed_again(tmp_path, damage):
+    path = tmp_path / "squares.npz"
+    squares = np.arange(500) ** 2
+    cached_arrays(path, lambda: {"squares": squares})
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    np.testing.assert_array_equal(cached_arrays(path, lambda: {"squares": squares})["squares"], squares)
+    np.testing.assert_array_equal(cached_arrays(path, dict)["squares"], squares)
