@@ -15,6 +15,7 @@ from adn_env.sim.view import Forecast, Policy, View
 from adn_env.uncertainty.evidence import Belief
 from adn_env.vector import ADNRestorationVectorEnv
 
+__version__ = "0.2.0"
 __all__ = [
     "FEATURES",
     "ADNRestorationEnv",

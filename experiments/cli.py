@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+import adn_env
 from adn_env import CaseWarning, InputError, builtin_cases, import_case, load_case, nominal_flow, save_case
 from adn_env.env import DEFAULT_CASE
 from adn_env.progress import with_progress
@@ -55,6 +56,22 @@ def _show(facts: dict[str, Any], as_json: bool) -> None:
 
 def _warn(message: object, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"adn-env {adn_env.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit."),
+    ] = False,
+) -> None:
+    """The options that come before a command."""
 
 
 @app.command()
