@@ -18,6 +18,8 @@ from adn_env.compiled import Array
 from adn_env.disk import write_atomically
 from adn_env.env import Coding
 from adn_env.records import copied, hold_command
+from agents.normalization import Statistics, statistics_for
+from agents.normalization import find_vecnormalize as find_vecnormalize
 from agents.policies import GraphPolicy, policy_design
 from agents.settings import TrainingSettings
 
@@ -74,27 +76,54 @@ def best_actions(policy: BasePolicy, observations: Array) -> Array:
 
 
 class Agent:
-    """A Stable-Baselines3 model or policy that plays its likeliest action."""
+    """A Stable-Baselines3 model or policy that plays its likeliest action.
 
-    def __init__(self, model: Any, case: Case) -> None:
-        self.policy, self.coding = getattr(model, "policy", model), Coding(case)
-        shapes = self.policy.observation_space.shape, self.policy.action_space.shape
-        if shapes != (self.coding.observation_shape, self.coding.action_shape):
+    Args:
+        model: An algorithm such as `PPO`, or its policy.
+        case: The case that it will play.
+        vecnormalize: The `VecNormalize` that it was trained under, or that one's file; False for raw observations.
+            By default, the one that the model is attached to. The statistics stay fixed in play.
+    """
+
+    def __init__(self, model: Any, case: Case, vecnormalize: Statistics = None) -> None:
+        self.policy = getattr(model, "policy", model)
+        self.coding = coding = Coding(case)
+        observation_shape = self.policy.observation_space.shape
+        action_shape = self.policy.action_space.shape
+        if observation_shape != coding.observation_shape or action_shape != coding.action_shape:
             raise InputError(
-                f"the model takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}, "
-                f"so it does not fit {case.name}: {self.coding.observation_shape} and {self.coding.action_shape}"
+                f"the model takes observations of shape {observation_shape} and gives actions of shape {action_shape}, "
+                f"so it does not fit {case.name}: {coding.observation_shape} and {coding.action_shape}"
             )
-        self.hold = hold_command(self.coding.world)
+        if vecnormalize is None and hasattr(model, "get_vec_normalize_env"):
+            vecnormalize = model.get_vec_normalize_env()
+        self.statistics = statistics_for(vars(model), vecnormalize)
+        if self.statistics and self.statistics.observation_space.shape != observation_shape:
+            raise InputError(
+                f"VecNormalize's statistics are for observations of shape {self.statistics.observation_space.shape}, "
+                f"and the model takes {observation_shape}"
+            )
+        self.hold = hold_command(coding.world)
         self.policy.to("cpu").set_training_mode(False)
-        best_actions(self.policy, self.coding.observation(Simulation(case).state)[None])  # loads the kernels
+        self(Simulation(case).view())  # loads the kernels, so that no decision is timed with that in it
 
     def __call__(self, view: View) -> Command:
-        action = best_actions(self.policy, self.coding.observation(view.state)[None])[0]
+        observations: Any = self.coding.observation(view.state)[None]
+        if self.statistics:
+            observations = self.statistics.normalize_obs(observations)
+        action = best_actions(self.policy, observations)[0]
         return self.coding.command(view.state, action, copied(self.hold))
 
 
-def load_zip(path: Path, case: Case) -> Agent:
-    """A model saved by Stable-Baselines3 itself. That format is a pickle, so it must come from someone trusted."""
+def load_zip(path: Path, case: Case, vecnormalize: Statistics = None) -> Agent:
+    """A model saved by Stable-Baselines3 itself. That format is a pickle, so it must come from someone trusted.
+
+    Args:
+        path: The zip file.
+        case: The case that it will play.
+        vecnormalize: The file of its `VecNormalize` statistics, or False for none. By default they are sought
+            beside the model.
+    """
     from stable_baselines3.common.save_util import load_from_zip_file
 
     try:
@@ -105,7 +134,7 @@ def load_zip(path: Path, case: Case) -> Agent:
         policy.load_state_dict(parameters["policy"])
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{path}: not a Stable-Baselines3 model ({type(error).__name__}: {error})") from None
-    return Agent(policy, case)
+    return Agent(policy, case, statistics_for(data, vecnormalize, Path(path)))
 
 
 def load_agent(path: str | os.PathLike[str], case: Case) -> Agent:

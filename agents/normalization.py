@@ -1,0 +1,92 @@
+"""The statistics with which Stable-Baselines3's `VecNormalize` scaled a model's observations in training."""
+
+import os
+import pickle
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecNormalize
+
+from adn_env import InputError
+from adn_env.compiled import Array
+
+FILE_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")  # the RL Zoo's, and that of Stable-Baselines3's manual
+MOST_NEGATIVE_SHARE = 0.1  # of raw entries; only the hour and the output of units can be negative
+Statistics = VecNormalize | str | os.PathLike[str] | bool | None
+
+
+def find_vecnormalize(model_path: Path) -> Path | None:
+    """The statistics saved with a model, or None.
+
+    Looks for a `CheckpointCallback`'s file for the same step, then in a folder named after the model, then beside
+    the model, then in the one folder beside it that has any, as the RL Zoo lays out `best_model.zip`.
+
+    Args:
+        model_path: The model's zip file.
+    """
+    folder = model_path.parent
+    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", model_path.stem)
+    candidates = [folder / f"{checkpoint}.pkl"] if checkpoint != model_path.stem else []
+    candidates += [place / name for place in (folder / model_path.stem, folder) for name in FILE_NAMES]
+    for path in candidates:
+        if path.is_file():
+            return path
+    below = sorted(folder.glob(f"*/{FILE_NAMES[0]}"))
+    below = [path for path in below if not any(path.parent.glob("*.zip"))]  # or they are another model's
+    return below[0] if len(below) == 1 else None
+
+
+def _is_raw(observations: Array | None) -> bool:
+    """Whether these may be the environment's own. Scaling about the mean makes many entries negative."""
+    if not isinstance(observations, np.ndarray):
+        return False
+    return bool(np.abs(observations).max() <= 1 and (observations < 0).mean() < MOST_NEGATIVE_SHARE)
+
+
+def statistics_for(
+    remembered: Mapping[str, Any],
+    given: Statistics,
+    model_path: Path | None = None,
+) -> VecNormalize | None:
+    """The statistics to play a model with, or None to play it on raw observations.
+
+    Args:
+        remembered: The model's attributes. Its last observations show whether training scaled them.
+        given: The statistics or their file; False for none; None or True to look beside the model.
+        model_path: The model's zip file, if it came from one.
+    """
+    if given is False:
+        return None
+    if isinstance(given, VecNormalize):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return _load(Path(given))
+    saw_raw = _is_raw(remembered.get("_last_obs"))
+    found = find_vecnormalize(model_path) if model_path else None
+    if found:
+        statistics = _load(found)
+        if given or not (saw_raw and statistics.norm_obs):
+            return statistics
+        message = f"{model_path} was trained on raw observations, so {found} is not used; vecnormalize=true uses it"
+        warnings.warn(message, stacklevel=2)
+    elif given or (_is_raw(remembered.get("_last_original_obs")) and not saw_raw):
+        raise InputError(
+            f"{model_path or 'the model'}: needs the statistics of VecNormalize, and none were found. Save them as "
+            f"{FILE_NAMES[0]} beside its zip file, or give their path as vecnormalize='FILE'; vecnormalize=false "
+            "plays it on raw observations"
+        )
+    return None
+
+
+def _load(path: Path) -> VecNormalize:
+    try:
+        statistics = pickle.loads(path.expanduser().read_bytes())
+    except Exception as error:  # unpickling can raise anything
+        raise InputError(f"{path}: cannot be read as VecNormalize's statistics ({error})") from None
+    if not isinstance(statistics, VecNormalize):
+        raise InputError(f"{path}: holds a {type(statistics).__name__}, not what VecNormalize.save writes")
+    return statistics
