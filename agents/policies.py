@@ -1,11 +1,12 @@
 """The Stable-Baselines3 policies that `train` uses."""
 
+import warnings
 from typing import Any
 
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor
@@ -15,6 +16,13 @@ from agents.network import GraphNetwork
 from agents.settings import TrainingSettings
 
 FIRST_LOG_STD = -1.3  # a Gaussian policy's noise then leaves the dead zone for about one entry in 15
+MLP_DEFAULTS = {  # options of Stable-Baselines3's policies that mean nothing to a graph network
+    "net_arch": {"pi": [64, 64], "vf": [64, 64]},
+    "activation_fn": torch.nn.Tanh,
+    "features_extractor_class": FlattenExtractor,
+    "log_std_init": 0.0,
+    "use_sde": False,
+}
 
 
 class GraphPolicy(ActorCriticPolicy):
@@ -23,10 +31,16 @@ class GraphPolicy(ActorCriticPolicy):
     def __init__(self, *arguments: Any, case: Case, width: int = 32, layers: int = 3, **options: Any) -> None:
         self.design = {"case": case, "width": width, "layers": layers}
         super().__init__(*arguments, **options)
+        for name, default in MLP_DEFAULTS.items():
+            if getattr(self, name) != default:
+                warnings.warn(f"GraphPolicy does not use {name}; its size is set by width and layers", stacklevel=2)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.network = GraphNetwork(**self.design)  # type: ignore[arg-type]
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+        options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        if self.optimizer_class is torch.optim.Adam and "foreach" not in options:
+            options.setdefault("fused", True)  # one call for the network's many small tensors
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self.design

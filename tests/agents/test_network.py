@@ -98,3 +98,13 @@ def test_the_graph_policy_works_in_plain_ppo(tmp_path):
     np.testing.assert_array_equal(
         *(each.predict(observations, deterministic=True)[0] for each in (model, PPO.load(tmp_path / "model")))
     )
+
+
+def test_the_graph_policy_takes_the_optimiser_that_it_is_given():
+    env = ADNVecEnv(2, "ieee33-storm")
+    design = {"case": env.case, "optimizer_class": torch.optim.SGD, "optimizer_kwargs": {"momentum": 0.7}}
+    model = PPO(GraphPolicy, env, n_steps=4, batch_size=8, policy_kwargs=design, device="cpu").learn(8)
+    assert type(model.policy.optimizer) is torch.optim.SGD
+    assert model.policy.optimizer.defaults["momentum"] == 0.7
+    with pytest.warns(UserWarning, match="does not use net_arch"):
+        PPO(GraphPolicy, env, policy_kwargs={"case": env.case, "net_arch": [256]}, device="cpu")
