@@ -2,90 +2,228 @@
 
 import codecs
 import difflib
-import tomllib
+import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from adn_env.case.toml_text import parse_toml
 from adn_env.errors import CaseError, CaseWarning
 
 MAX_FILE_BYTES = 200_000_000
-_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+MAX_NAMES_COMPARED = 2000  # in the search for what a misspelt name meant
+MAX_NAMES_LISTED = 25
 Schema = TypeVar("Schema", bound=BaseModel)
+
+_ENCODING_BY_MARK = {  # UTF-32 first: its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
+_LINE_END = re.compile(r"\r\r\n|\r\n|\r")
+_ENCODING_KEY = re.compile(rb"^[ \t]*encoding[ \t]*=[ \t]*[\"']([\w -]+)[\"']", re.MULTILINE)
+_assumed_encoding: ContextVar[str | None] = ContextVar("assumed_encoding", default=None)
+
+
+@contextmanager
+def assumed_encoding(encoding: str | None, place: object = "encoding") -> Iterator[None]:
+    """Within this block, `read_text` reads a file that is not Unicode in the given encoding.
+
+    Args:
+        encoding: A name that Python knows, such as "cp1250" or "gbk". None changes nothing.
+        place: Where the user gave the name, for the message if it is unknown.
+    """
+    if encoding is not None:
+        try:
+            "a".encode(encoding)
+        except (LookupError, TypeError, ValueError):
+            raise CaseError(f"{place}: expected a name such as cp1250, cp1251 or gbk, got {encoding!r}") from None
+    token = _assumed_encoding.set(encoding or _assumed_encoding.get())
+    try:
+        yield
+    finally:
+        _assumed_encoding.reset(token)
+
+
+def declared_encoding(path: Path) -> str | None:
+    """The `encoding` key of a TOML file, found without decoding the file, which may itself be in that encoding.
+
+    Args:
+        path: The file.
+    """
+    data = _read_bytes(path)
+    if data.isascii() or _is_utf8(data):
+        return None
+    key = _ENCODING_KEY.search(data)
+    return key[1].decode() if key else None
 
 
 def check_file(path: Path) -> None:
+    """Refuse what is not a file, or is too large to read.
+
+    Args:
+        path: The file.
+    """
+    if not path.exists():
+        raise CaseError(f"{path}: no such file")
     if not path.is_file():
-        raise CaseError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
-    if (size := path.stat().st_size) > MAX_FILE_BYTES:
-        raise CaseError(f"{path}: {size / 1e6:.0f} MB is above the limit of {MAX_FILE_BYTES / 1e6:.0f} MB")
+        raise CaseError(f"{path}: is not a file")
+    size_bytes = path.stat().st_size
+    if size_bytes > MAX_FILE_BYTES:
+        raise CaseError(f"{path}: {size_bytes / 1e6:.0f} MB is above the limit of {MAX_FILE_BYTES / 1e6:.0f} MB")
 
 
 def read_text(path: Path) -> str:
-    """A file in UTF-8, UTF-16, UTF-32 or, with a warning, Windows-1252. Lines end in a line feed."""
-    check_file(path)
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise CaseError(f"{path}: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise CaseError(f"{path}: starts as {encoding} but is not; save it as UTF-8") from None
-        text = data.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            message = f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
-            warnings.warn(message, CaseWarning, stacklevel=2)
+    """The text of a file, with each line ended by a line feed.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Any other file is read in the `assumed_encoding`, or without one as
+    Windows-1252, with a warning.
+
+    Args:
+        path: The file.
+    """
+    text = _decode(_read_bytes(path), path)
     if "\0" in text:
         raise CaseError(f"{path}: not a text file")
-    text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n")
-    return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+    text = text.replace(_BYTE_ORDER_MARK, "").rstrip(_DOS_END_OF_FILE)
+    return unicodedata.normalize("NFC", _LINE_END.sub("\n", text))
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def _read_bytes(path: Path) -> bytes:
+    check_file(path)
     try:
-        return tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise CaseError(f"{path}: not valid TOML: {error}") from None
+        return path.read_bytes()
+    except OSError as error:
+        raise CaseError(f"{path}: {error.strerror}") from None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that the first bytes give away."""
+    for mark, encoding in _ENCODING_BY_MARK.items():
+        if data.startswith(mark):
+            return encoding
+    if 0 in data[:2]:  # one half of an ASCII character in UTF-16
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return None
+
+
+def _decode(data: bytes, path: Path) -> str:
+    if marked := _marked_encoding(data):
+        try:
+            return data.decode(marked)
+        except UnicodeDecodeError:
+            raise CaseError(f"{path}: starts as {marked} but is not; save it as UTF-8") from None
+    if _is_utf8(data):
+        return data.decode("utf-8")
+    if assumed := _assumed_encoding.get():
+        try:
+            return data.decode(assumed)
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise CaseError(f"{path}, line {line}: not {assumed}; name its encoding, or save it as UTF-8") from None
+    if 0 not in data:
+        warnings.warn(
+            f"{path}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8. A case or an import "
+            'can also name its encoding: encoding = "cp1250" at the top of case.toml, or --encoding cp1250',
+            CaseWarning,
+            stacklevel=3,
+        )
+    return data.decode("cp1252", errors="replace")
+
+
+def read_toml(path: Path, *, holds_paths: bool = True) -> dict[str, Any]:
+    """The keys and values of a TOML file, read past what word processors and Windows do to it.
+
+    Args:
+        path: The file.
+        holds_paths: Whether its values may be paths, in which a backslash separates folders and is no escape.
+    """
+    return parse_toml(read_text(path), path, holds_paths=holds_paths)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
-    known = list(known)
-    if close := difflib.get_close_matches(word, known[:2000], 1):
+    """The end of a message about an unknown name: the name that was probably meant, or a short list of all.
+
+    Args:
+        word: The unknown name.
+        known: The names that would have been right.
+    """
+    names = list(known)
+    if close := difflib.get_close_matches(word, names[:MAX_NAMES_COMPARED], n=1):
         return f"; did you mean {close[0]!r}?"
-    return f"; expected one of {', '.join(known)}" if 0 < len(known) <= 25 else ""
+    if 0 < len(names) <= MAX_NAMES_LISTED:
+        return f"; expected one of {', '.join(names)}"
+    return ""
+
+
+def listed(items: Collection[object], most: int = 6) -> str:
+    """A list for a message.
+
+    Args:
+        items: What to list.
+        most: How many to spell out. The rest are counted.
+    """
+    text = ", ".join(str(item) for item in list(items)[:most])
+    return f"{text} and {len(items) - most:,} more" if len(items) > most else text
 
 
 def explain(error: ValidationError, schema: type[BaseModel]) -> tuple[str, str]:
-    """The dotted key of the first problem, and its cause. A misspelt key comes before the one it misses."""
-    first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    key = ".".join(map(str, first["loc"]))
-    if first["type"] == "extra_forbidden":
-        for part in first["loc"][:-1]:
-            annotation = schema.model_fields[str(part)].annotation
-            schema = next(kind for kind in (*get_args(annotation), annotation) if hasattr(kind, "model_fields"))
-        return key, f"no such key{suggestion(str(first['loc'][-1]), schema.model_fields)}"
+    """The dotted key of the first problem, and its cause. A misspelt key comes before the one it misses.
+
+    Args:
+        error: What pydantic raised.
+        schema: The model that raised it.
+    """
+    problems = error.errors()
+    unknown_keys = [problem for problem in problems if problem["type"] == "extra_forbidden"]
+    first = (unknown_keys or problems)[0]
+    parts = [str(part) for part in first["loc"]]
+    key = ".".join(parts)
+    if unknown_keys:
+        section = _section(schema, parts[:-1])
+        return key, f"no such key{suggestion(parts[-1], section.model_fields)}"
     if first["type"] == "missing":
         return key, "a value is needed"
     cause = first["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    return key, cause if isinstance(first["input"], dict) else f"{cause}, got {first['input']!r:.60}"
+    if isinstance(first["input"], dict):
+        return key, cause
+    return key, f"{cause}, got {first['input']!r:.60}"
+
+
+def _section(schema: type[BaseModel], names: list[str]) -> type[BaseModel]:
+    """The model that these nested keys lead to, past any `| None`."""
+    for name in names:
+        annotation = schema.model_fields[name].annotation
+        schema = next(kind for kind in (*get_args(annotation), annotation) if hasattr(kind, "model_fields"))
+    return schema
 
 
 def validated(schema: type[Schema], values: Any, place: object) -> Schema:
+    """The values as a model, or a CaseError that names the place, the key and the cause.
+
+    Args:
+        schema: The model.
+        values: Its keys and values.
+        place: Where they come from.
+    """
     try:
         return schema.model_validate(values)
     except ValidationError as error:
@@ -94,6 +232,13 @@ def validated(schema: type[Schema], values: Any, place: object) -> Schema:
 
 
 def check_version(version: Any, newest: int, place: object) -> None:
+    """Refuse a `format_version` that this release cannot read.
+
+    Args:
+        version: What the file says.
+        newest: The highest version that can be read.
+        place: The file.
+    """
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise CaseError(f"{place}: format_version: expected {newest}, got {version!r}")
     if version > newest:
