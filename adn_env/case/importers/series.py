@@ -8,9 +8,9 @@ import numpy as np
 
 from adn_env.case import Case, tables
 from adn_env.case.checks import check_case
-from adn_env.case.files import read_table
 from adn_env.case.importers.draft import some
 from adn_env.case.profiles import read_profiles
+from adn_env.case.rows import read_table
 from adn_env.case.sheets import column_key
 from adn_env.errors import CaseError
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from adn_env import CaseError, CaseWarning, InputError, builtin_cases, load_case, save_case
 from adn_env.case import checks, text
-from adn_env.case.files import read_table
+from adn_env.case.rows import read_table
 from adn_env.case.tables import Load
 from tests.helpers import line, load, tiny
 
