@@ -1,95 +1,246 @@
 """Profiles from a table whose rows are hours or timestamps."""
 
 import itertools
-import re
+import math
+import statistics
 import warnings
-from datetime import datetime, timedelta
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+
+from adn_env.case.series_sheet import NO_READING, SeriesSheet, read_series_sheet
 from adn_env.case.settings import LARGEST
-from adn_env.case.sheets import Sheet, column_key, read_sheet
+from adn_env.case.sheets import Sheet, is_number
 from adn_env.case.tables import Profiles
-from adn_env.errors import CaseError
+from adn_env.case.text import listed
+from adn_env.case.timeline import Timeline, read_timeline, usual_step_h
+from adn_env.errors import CaseError, CaseWarning
 
-TIME_KEYS = ("hour", "timestamp", "time", "datetime", "date_time", "date", "time_stamp")
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+LONGEST_FILLED_H = 3.0  # of missing readings; a single one is filled whatever the step
+LONGEST_STEP_H = 32 * 24.0  # between any two timestamps
+NEGLIGIBLE_SHARE = 0.02  # of a column's peak: a standby draw, or the output at dusk
+
+_STEP_TOLERANCE = 0.1  # a logger's steps differ by up to this share
+_EVEN_SHARE = 0.75  # of the steps of a measured series, against those of points that someone chose
+_STEPS_BETWEEN_CHOSEN_POINTS = 3
+_ROUNDING_H = 1 / 60
+
+# Given the names of the columns that hold numbers, those to read.
+Chooser = Callable[[list[str]], list[str]]
+
+
+class Series(NamedTuple):
+    """What a table of time series holds."""
+
+    profiles: Profiles
+    notes: list[str]  # what was assumed or mended
+    time_column: str
+    units: dict[str, str]  # by column, from a second header row
+
+
+class _Grid(NamedTuple):
+    """The distinct times of a table, in rising order."""
+
+    hours: list[float]
+    rows: list[list[int]]  # the positions of the rows at each
 
 
 def read_profiles(path: Path) -> Profiles:
-    sheet = read_sheet(path, TIME_KEYS)
+    """A case's profiles.csv. What has to be assumed or mended comes as a CaseWarning.
+
+    Args:
+        path: The file.
+    """
+    series = read_series(path)
+    for note in series.notes:
+        warnings.warn(f"{path}: {note}", CaseWarning, stacklevel=2)
+    return series.profiles
+
+
+def read_series(path: Path, choose: Chooser | None = None) -> Series:
+    """The time series in a CSV file, in rising order of time and with no value missing.
+
+    Args:
+        path: The file.
+        choose: Picks the columns to read from a measured export. Without it, all are read.
+    """
+    table = read_series_sheet(path)
+    sheet = table.sheet
     if not sheet.rows:
-        return Profiles()
-    keys = [column_key(name) for name in sheet.header]
-    times = [column for column, key in enumerate(keys) if key in TIME_KEYS]
-    columns = [column for column in range(len(keys)) if column not in times]
-    by_hour = [keys[column] for column in times] == ["hour"] and ":" not in sheet.rows[0][times[0]]
-    marks = sheet.decimal_marks(columns + times * by_hour)
+        return Series(Profiles(), notes=[], time_column="", units={})
+    notes: list[str] = []
+    timeline = read_timeline(table, notes)
+    columns = _value_columns(table, timeline, choose, notes)
+    marks = sheet.decimal_marks(columns + timeline.used_parts)
+    readings = {sheet.header[column]: _readings(sheet, column, marks, notes) for column in columns}
 
-    def series(column: int) -> list[float]:
-        values = []
-        for row in range(len(sheet.rows)):
-            value = sheet.number(row, column, marks)
-            if value is None or not 0 <= value <= LARGEST:
-                given = sheet.rows[row][column]
-                raise CaseError(f"{sheet.place(row, sheet.header[column])}: expected 0 or more, got {given!r}")
-            values.append(value)
-        return values
+    grid = _grid(sheet, timeline, readings, notes)
+    values = {name: [_mean([column[row] for row in rows]) for rows in grid.rows] for name, column in readings.items()}
+    # A saved case's rows are points of a curve, however far apart.
+    if choose or not timeline.is_counted:
+        _check_missing_rows(sheet, timeline, grid, values, notes)
+    factors = {name: _filled(sheet, name, grid, column, notes) for name, column in values.items()}
+    return Series(Profiles(hours=tuple(grid.hours), factors=factors), notes, timeline.column, table.units)
 
-    hours = series(times[0]) if by_hour else _hours(sheet, sorted(times, key=lambda at: keys[at] != "date"))
-    order = sorted(range(len(hours)), key=hours.__getitem__)
-    for earlier, later in itertools.pairwise(order):
-        if hours[earlier] == hours[later]:
+
+def _value_columns(table: SeriesSheet, timeline: Timeline, choose: Chooser | None, notes: list[str]) -> list[int]:
+    sheet = table.sheet
+    # In a case, a profile may be named `day` or `period`.
+    spare_parts = [at for part, at in table.parts.items() if at not in timeline.used_parts and part != "hour"]
+    columns = sorted(table.values + spare_parts)
+    if choose is None:
+        return columns
+    numeric = [column for column in columns if any(is_number(row[column]) for row in sheet.rows)]
+    chosen = choose([sheet.header[column] for column in numeric])
+    if others := [sheet.header[column] for column in columns if sheet.header[column] not in chosen]:
+        notes.append(f"These columns are left out: {listed(others, most=12)}.")
+    return [column for column in columns if sheet.header[column] in chosen]
+
+
+def _readings(sheet: Sheet, column: int, marks: str, notes: list[str]) -> list[float]:
+    """A column's values in the file's order, with NaN where one is missing."""
+    name = sheet.header[column]
+    cells = sheet.cells(column)
+    numbers = [
+        None if cell.casefold() in NO_READING else sheet.number(row, column, marks) for row, cell in enumerate(cells)
+    ]
+    given = {row: number for row, number in enumerate(numbers) if number is not None}
+    if not given:
+        raise CaseError(f"{sheet.path}, column {name}: it has no values")
+    peak = max(*given.values(), 0.0)
+    for row, number in given.items():
+        if number > LARGEST:
+            raise CaseError(f"{sheet.place(row, name)}: expected at most {LARGEST:g}, got {cells[row]!r}")
+        if number < -NEGLIGIBLE_SHARE * peak:
             raise CaseError(
-                f"{sheet.place(later, sheet.header[times[0]])}: the same time as row {sheet.numbers[earlier]}; "
-                "across a change of clocks, give times with their UTC offset"
+                f"{sheet.place(row, name)}: expected 0 or more, got {cells[row]!r}; leave a missing reading empty, "
+                "and give load and output each as a positive column"
             )
-    factors = {sheet.header[column]: series(column) for column in columns}
-    return Profiles(
-        hours=tuple(hours[row] for row in order),
-        factors={name: tuple(values[row] for row in order) for name, values in factors.items()},
-    )
+    if negative := [sheet.numbers[row] for row, number in given.items() if number < 0]:
+        notes.append(f"Tiny negative values of {name} count as 0, in {_rows(negative)}.")
+    return [math.nan if number is None else max(number, 0.0) for number in numbers]
 
 
-def _moment(text: str, day_first: bool) -> datetime:
-    from dateutil import parser
-
-    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))
-    if re.fullmatch(r"1\d{9}(000)?", text):
-        return datetime(1970, 1, 1) + timedelta(seconds=int(text[:10]))
-    if not text or re.fullmatch(r"[\d.,]{1,7}", text):
-        raise ValueError("a bare number")
-    text, midnights = re.subn(r"(?<![\d:])24:00", "00:00", text)
-    with warnings.catch_warnings(action="ignore"):  # a zone's name adds nothing to local times
-        day_first &= not re.match(r"\d{4}", text)
-        return parser.parse(text, default=datetime(2001, 1, 1), dayfirst=day_first) + timedelta(days=midnights)
+def _rows(numbers: list[int]) -> str:
+    return f"row{'s' if len(numbers) > 1 else ''} {listed(sorted(numbers))}"
 
 
-def _hours(sheet: Sheet, columns: list[int]) -> list[float]:
-    """Since the first day's midnight. Of day-first and month-first, the reading with even steps is taken."""
-    texts = [" ".join(row[column] for column in columns) for row in sheet.rows]
-    name, readings = sheet.header[columns[0]], []
-    for day_first in (False, True):
-        moments = []
-        for row, text in enumerate(texts):
-            try:
-                moments.append(_moment(text, day_first))
-                moments[-1] - moments[0]  # fails if only one has an offset
-            except (ValueError, ArithmeticError, TypeError):
+def _mean(values: list[float]) -> float:
+    given = [value for value in values if not math.isnan(value)]
+    return statistics.fmean(given) if given else math.nan
+
+
+def _grid(sheet: Sheet, timeline: Timeline, readings: dict[str, list[float]], notes: list[str]) -> _Grid:
+    """Sort the rows, group those of one time, and drop those at either end that have no readings."""
+    rows_by_hour = defaultdict(list)
+    for row, hour in enumerate(timeline.hours):
+        rows_by_hour[hour].append(row)
+
+    by_clocks = []
+    copies = []
+    for hour, (first, *others) in rows_by_hour.items():
+        for row in others:
+            if hour in timeline.repeated_by_clocks:
+                by_clocks.append(sheet.numbers[row])
+            elif sheet.rows[row] == sheet.rows[first]:
+                copies.append(sheet.numbers[row])
+            else:
                 raise CaseError(
-                    f"{sheet.place(row, name)}: expected a time such as 2024-06-30 14:15, spelt like the "
-                    f"first row's, got {text!r:.60}"
-                ) from None
-        midnight = min(moments).replace(hour=0, minute=0, second=0, microsecond=0)
-        readings.append([(moment - midnight).total_seconds() / 3600 for moment in moments])
-    if readings[0] != readings[1]:
-        # The wrong reading jumps by a month at each midnight.
-        gaps_h = [max(b - a for a, b in itertools.pairwise(sorted(hours))) for hours in readings]
-        if min(gaps_h) > 48 or max(gaps_h) < 27 * 24:
-            row = next(row for row, pair in enumerate(zip(*readings, strict=True)) if pair[0] != pair[1])
-            raise CaseError(
-                f"{sheet.place(row, name)}: {texts[row]!r} may have its day or its month first; write dates "
-                "as 2024-06-30"
+                    f"{sheet.place(row, timeline.column)}: the same time as row {sheet.numbers[first]}; give one "
+                    "row for each date and time, with UTC offsets across a change of clocks"
+                )
+    if by_clocks:
+        notes.append(f"Clocks go back: the hour that comes twice, in {_rows(by_clocks)}, gets the mean of both.")
+    if copies:
+        notes.append(f"Copies of earlier rows are left out: {_rows(copies)}.")
+
+    hours = sorted(rows_by_hour)
+    read_hours = [
+        hour
+        for hour in hours
+        if any(not math.isnan(column[row]) for column in readings.values() for row in rows_by_hour[hour])
+    ]
+    if read_hours and max(read_hours[0] - hours[0], hours[-1] - read_hours[-1]) > LONGEST_FILLED_H:
+        empty = [hour for hour in hours if not read_hours[0] <= hour <= read_hours[-1]]
+        numbers = [sheet.numbers[rows_by_hour[hour][0]] for hour in empty]
+        notes.append(f"Rows with no readings before the first or after the last are left out: {_rows(numbers)}.")
+        hours = [hour for hour in hours if read_hours[0] <= hour <= read_hours[-1]]
+    return _Grid(hours, [rows_by_hour[hour] for hour in hours])
+
+
+def _is_short(gap_h: float, step_h: float) -> bool:
+    """Whether a straight line may join two readings this far apart."""
+    missing_h = gap_h - step_h
+    return missing_h <= max(LONGEST_FILLED_H, step_h * (1 + _STEP_TOLERANCE)) + _ROUNDING_H
+
+
+def _is_night(values: list[float], before: int, after: int, gap_h: float) -> bool:
+    """Inverters log nothing in the dark: less than a day lies between two readings of next to nothing."""
+    if gap_h >= 24:
+        return False
+    negligible = NEGLIGIBLE_SHARE * np.nanmax(values)
+    return bool(values[before] <= negligible and values[after] <= negligible)
+
+
+def _span(hours: float) -> str:
+    return f"{hours:.3g} hours" if hours < 72 else f"{hours / 24:,.0f} days"
+
+
+def _check_missing_rows(
+    sheet: Sheet, timeline: Timeline, grid: _Grid, values: dict[str, list[float]], notes: list[str]
+) -> None:
+    """Note short gaps between rows, and refuse long ones."""
+    step_h = usual_step_h(grid.hours)
+    gaps_h = [later - earlier for earlier, later in itertools.pairwise(grid.hours)]
+    n_even = sum(abs(gap_h - step_h) <= _STEP_TOLERANCE * step_h for gap_h in gaps_h)
+    is_even = n_even >= _EVEN_SHARE * len(gaps_h)
+    bridged = []
+    for before, gap_h in enumerate(gaps_h):
+        after = before + 1
+        row = grid.rows[after][0]
+        if is_even and not (timeline.is_counted and gap_h <= 24):
+            is_night = not _is_short(gap_h, step_h) and all(
+                _is_night(column, before, after, gap_h) for column in values.values()
             )
-        return readings[gaps_h.index(min(gaps_h))]
-    return readings[0]
+            may_bridge = _is_short(gap_h, step_h) or is_night
+        else:
+            may_bridge = gap_h <= max(24, _STEPS_BETWEEN_CHOSEN_POINTS * step_h)
+        if not may_bridge or gap_h > LONGEST_STEP_H:
+            raise CaseError(
+                f"{sheet.place(row, timeline.column)}: a gap of {_span(gap_h)} after row "
+                f"{sheet.numbers[grid.rows[before][0]]} is too long to fill; add the missing rows, or keep only "
+                "those on one side of it"
+            )
+        if gap_h > (1.5 * step_h if is_even else max(LONGEST_FILLED_H, 1.5 * step_h)):
+            bridged.append(sheet.numbers[row])
+    if bridged:
+        notes.append(
+            f"Times are missing, or clocks go forward, before {_rows(bridged)}. A straight line fills each gap."
+        )
+
+
+def _filled(sheet: Sheet, name: str, grid: _Grid, values: list[float], notes: list[str]) -> tuple[float, ...]:
+    """A column with its short runs of missing readings on a straight line. A long run is refused."""
+    known = [at for at, value in enumerate(values) if not math.isnan(value)]
+    if len(known) == len(values):
+        return tuple(values)
+    step_h = usual_step_h(grid.hours)
+    # One step before the first row and after the last stand for readings, so that runs at the ends count alike.
+    hour_at = {-1: grid.hours[0] - step_h, **dict(enumerate(grid.hours)), len(values): grid.hours[-1] + step_h}
+    for before, after in itertools.pairwise([-1, *known, len(values)]):
+        gap_h = hour_at[after] - hour_at[before]
+        if after == before + 1 or _is_short(gap_h, step_h):
+            continue
+        if not _is_night(values, max(before, known[0]), min(after, known[-1]), gap_h):
+            raise CaseError(
+                f"{sheet.place(grid.rows[before + 1][0], name)}: readings are missing from here to row "
+                f"{sheet.numbers[grid.rows[after - 1][0]]}, and a gap of {_span(gap_h - step_h)} is too long to "
+                "fill; add them, or keep only the rows on one side of it"
+            )
+    missing = [sheet.numbers[grid.rows[at][0]] for at, value in enumerate(values) if math.isnan(value)]
+    notes.append(f"Missing readings of {name} are filled from their neighbours, in {_rows(missing)}.")
+    filled = np.interp(grid.hours, [grid.hours[at] for at in known], [values[at] for at in known])
+    return tuple(filled.tolist())
