@@ -57,12 +57,24 @@ def with_profiles(case: Case, path: Path, notes: list[str]) -> Case:
     overrides = _start_hours(case, given.hours, notes)
     # Measured sun and wind already hold the weather.
     overrides |= {key: (1, 1) for group, key in WEATHER_KEYS.items() if group in columns}
-    return replace(
+    case = replace(
         case.with_overrides(overrides),
         loads=tuple(_driven(load, columns, [load.id, load.load_class, "load"]) for load in case.loads),
         renewables=tuple(_driven(unit, columns, [unit.id, unit.kind]) for unit in case.renewables),
         profiles=_merged(case.profiles, given, notes),
     )
+    if unmeasured := sorted(_profiles_in_use(case) - factors.keys()):
+        notes.append(f"These profiles are not in {path.name}, and stay as they were: {some(unmeasured)}.")
+    return case
+
+
+def _profiles_in_use(case: Case) -> set[str]:
+    of_class = {load_class.id: load_class.profile for load_class in case.load_classes}
+    names = [load.profile or of_class[load.load_class] for load in case.loads]
+    names += [unit.profile for unit in case.renewables]
+    names += [trip.profile for trip in case.trips]
+    names.append(case.settings.traffic.profile)
+    return {name for name in names if name is not None}
 
 
 def _driven(row: Driven, columns: dict[str, str], names: list[str]) -> Driven:
