@@ -6,7 +6,7 @@ from adn_env.case import Case, builtin_cases, load_case, save_case
 from adn_env.case.importers import Imported, import_case
 from adn_env.case.importers.export import to_pandapower
 from adn_env.env import ADNRestorationEnv
-from adn_env.errors import CaseError, CaseWarning, CommandError, InputError
+from adn_env.errors import CaseError, CaseWarning, CommandError, InputError, SeedWarning
 from adn_env.observations import FEATURES
 from adn_env.records import Command
 from adn_env.sim.nominal import NominalFlow, nominal_flow
@@ -31,6 +31,7 @@ __all__ = [
     "InputError",
     "NominalFlow",
     "Policy",
+    "SeedWarning",
     "Simulation",
     "View",
     "builtin_cases",

@@ -12,9 +12,10 @@ from adn_env.case import Case, CaseLike, load_case
 from adn_env.compiled import Array
 from adn_env.errors import InputError
 from adn_env.observations import observation_slices, observe
-from adn_env.sim.simulation import Simulation, checked_seed
+from adn_env.sim.simulation import Simulation
 from adn_env.sim.view import View
 from adn_env.sim.world import world_of
+from adn_env.uncertainty.seeds import checked_seed, warn_if_training_on
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED, next_seed
 from adn_env.workspace import new_workspace
 
@@ -35,6 +36,11 @@ class Coding:
         self.action_shape = (max(part.stop for part in self.action_slices.values()),)
         self.observation_shape = (max(part.stop for part in self.observation_slices.values()),)
         self.reward_scale = float(world.rules[0].outage_cost_per_h * world.rules[0].step_h)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.world.profiles.flags.writeable:  # pickled by adn-env 0.1
+            self.world = r.unpickled_world(self.world._asdict())
 
     def spaces(self) -> tuple[gymnasium.spaces.Box, gymnasium.spaces.Box]:
         """A new observation space and a new action space."""
@@ -108,12 +114,14 @@ class ADNRestorationEnv(gymnasium.Env[Array, Array]):
         self.observation_space, self.action_space = coding.spaces()
         self.observation_slices, self.action_slices = coding.observation_slices, coding.action_slices
         self.simulation = Simulation(self.case)
+        coding.world = self.simulation.world
         self._seed: int | None = None
         self._command = r.hold_command(coding.world)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         faults = reset_faults(options)
         super().reset(seed=None if seed is None else checked_seed(seed))
+        warn_if_training_on([seed])
         if seed is None and self._seed is not None:
             seed = next_seed(self.simulation.work.stream, self._seed)
         elif seed is None:

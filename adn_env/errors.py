@@ -13,5 +13,9 @@ class CommandError(InputError):
     """An action or Command of the wrong shape or with impossible values. Nothing has been changed."""
 
 
+class SeedWarning(UserWarning):
+    """The seeds in use are probably not those that their user means."""
+
+
 class CaseWarning(UserWarning):
     """A file was read on an assumption that its user should know of."""

@@ -4,7 +4,7 @@ Arrays run in the order of the case's tables; per-unit arrays in that of `Case.u
 per unit on a base of 1 kVA, so that powers stay in kW and kvar.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -106,7 +106,7 @@ REPORT = record(**dict.fromkeys(REPORT_FIELDS, float))
 
 
 class World(NamedTuple):
-    """A case as arrays. Shared by all its episodes and never written to."""
+    """A case as arrays. Each simulation and each View has its own, but for the read-only `TIME_TABLES`."""
 
     rules: Array
     buses: Array
@@ -127,6 +127,23 @@ class World(NamedTuple):
     focal: Array
     faults: Array  # those of every episode
     storm_evidence: Array  # for poles, then for conductors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling makes arrays writable, and the kernels would be compiled a second time for such a World."""
+        return unpickled_world, (self._asdict(),)
+
+
+TIME_TABLES = ("flow_veh_h", "profiles")  # they may cover a year, which is too much to copy for each View
+
+
+def read_only(array: Array) -> Array:
+    """The same values in memory that cannot be made writable again."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def unpickled_world(tables: dict[str, Array]) -> World:
+    """A World of these tables, with those over time read-only."""
+    return World(**tables | {name: read_only(tables[name]) for name in TIME_TABLES})
 
 
 class State(NamedTuple):
@@ -183,9 +200,21 @@ class Operation(NamedTuple):
 Arrays = TypeVar("Arrays", State, Scenario, Command, Operation)
 
 
+def _copy_of(array: Array) -> Array:
+    """Byte for byte: NumPy copies records field by field, which takes several times as long."""
+    if array.dtype.names is None or not array.flags.c_contiguous:
+        return array.copy()
+    return np.ndarray(array.shape, array.dtype, bytearray(array.view(np.uint8)))
+
+
 def copied(arrays: Arrays) -> Arrays:
     """A copy that shares no memory."""
     return type(arrays)(*[array.copy() for array in arrays])
+
+
+def copied_world(world: World) -> World:
+    """A copy that shares no memory that can be written to."""
+    return World(*[_copy_of(table) if table.flags.writeable else table.view() for table in world])
 
 
 def stacked(arrays: Arrays, count: int) -> Arrays:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, get_args
 
 from adn_env.case import tables as t
+from adn_env.case.readonly import ReadOnlyDict
 from adn_env.case.settings import Settings, Strict
 from adn_env.case.text import validated
 from adn_env.errors import CaseError
@@ -41,6 +42,19 @@ class Case:
     evidence: tuple[t.Evidence, ...] = ()
     profiles: t.Profiles = field(default_factory=t.Profiles)
 
+    def __post_init__(self) -> None:
+        # Worlds and results are looked up by `digest`, so nothing that went into it may change afterwards.
+        for name in TABLES:
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        factors = ReadOnlyDict({name: tuple(values) for name, values in self.profiles.factors.items()})
+        profiles = self.profiles.model_copy(update={"hours": tuple(self.profiles.hours), "factors": factors})
+        object.__setattr__(self, "profiles", profiles)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy is made from the tables alone, and works out its own digest."""
+        given = {column.name: state[column.name] for column in fields(self) if column.name in state}
+        Case.__init__(self, **given)
+
     def __repr__(self) -> str:
         return f"Case({self.name!r}, {len(self.buses)} buses, {len(self.lines)} lines)"
 
@@ -53,8 +67,9 @@ class Case:
         """Everything that has a set-point, in the order of every per-unit array."""
         return (*self.substations, *self.generators, *self.renewables, *self.storage, *self.trucks, *self.svcs)
 
-    @cached_property
+    @property
     def evidence_names(self) -> list[str]:
+        """Each `name` in the evidence once, in the order of the table."""
         return list(dict.fromkeys(row.name for row in self.evidence))
 
     @cached_property
@@ -64,7 +79,8 @@ class Case:
     def positions(self, table: str) -> dict[str, int]:
         """Id to array position, for a table or for "units"."""
         if table not in self._positions:
-            self._positions[table] = {row.id: position for position, row in enumerate(getattr(self, table))}
+            rows = getattr(self, table)
+            self._positions[table] = ReadOnlyDict({row.id: position for position, row in enumerate(rows)})
         return self._positions[table]
 
     def position(self, table: str, element_id: str | int) -> int:

@@ -9,12 +9,13 @@ from adn_env import records as r
 from adn_env.case import Case, CaseLike, load_case, tables
 from adn_env.case.text import validated
 from adn_env.compiled import Array
-from adn_env.errors import CaseError, InputError
+from adn_env.errors import CaseError
 from adn_env.grid.projection import project, project_on_highs
 from adn_env.sim.commands import checked
 from adn_env.sim.dynamics import advance, draw_disaster, settle_start
 from adn_env.sim.snapshot import snapshot
 from adn_env.sim.world import fault_records, world_of
+from adn_env.uncertainty.seeds import checked_seed
 from adn_env.workspace import Workspace, new_workspace
 
 if TYPE_CHECKING:
@@ -22,12 +23,6 @@ if TYPE_CHECKING:
 
 FaultSpec = str | int | Mapping[str, Any]  # a line's id, or a row of faults.csv
 Report = dict[str, float]
-
-
-def checked_seed(seed: Any) -> int:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
-        raise InputError(f"seed: expected a whole number from 0 to 2**63 - 1, got {seed!r}")
-    return int(seed)
 
 
 def project_safely(world: r.World, state: r.State, command: r.Command, operation: r.Operation, work: Workspace) -> None:
@@ -73,6 +68,11 @@ class Simulation:
         self.case, self.world, self.scenario, self.state = case, world, scenario, state
         self.operation, self.work = r.empty_operation(world), new_workspace(world)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.world.profiles.flags.writeable:  # pickled by adn-env 0.1
+            self.world = r.unpickled_world(self.world._asdict())
+
     @classmethod
     def resume(cls, case: Case, world: r.World, scenario: r.Scenario, state: r.State) -> Self:
         """A simulation that goes on from a copy of `state`."""
@@ -82,7 +82,7 @@ class Simulation:
 
     def copy(self) -> Self:
         """An independent copy, with the same future."""
-        twin = self.resume(self.case, self.world, r.copied(self.scenario), self.state)
+        twin = self.resume(self.case, r.copied_world(self.world), r.copied(self.scenario), self.state)
         twin.operation = r.copied(self.operation)
         return twin
 
@@ -100,10 +100,10 @@ class Simulation:
         return bool(self.state.clock[0].step >= self.world.rules[0].n_steps)
 
     def view(self) -> "View":
-        """What a policy may know now."""
+        """What a policy may know now, in arrays of its own."""
         from adn_env.sim.view import View
 
-        return View(self.case, self.world, r.copied(self.state))
+        return View(self.case, r.copied_world(self.world), r.copied(self.state))
 
     def step(self, command: r.Command) -> Report:
         """Project the command, charge it and let one step pass. Returns the step's costs and measures."""

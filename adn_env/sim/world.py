@@ -18,12 +18,12 @@ _RECENT_WORLDS: OrderedDict[str, r.World] = OrderedDict()
 
 
 def world_of(case: Case) -> r.World:
-    """The case's World. Recent ones are kept, so that many environments share one."""
+    """The case's World. Recent ones are kept, and each caller gets a copy."""
     if case.digest not in _RECENT_WORLDS:
         _RECENT_WORLDS[case.digest] = _build(case)
         if len(_RECENT_WORLDS) > 16:
             _RECENT_WORLDS.popitem(last=False)
-    return _RECENT_WORLDS[case.digest]
+    return r.copied_world(_RECENT_WORLDS[case.digest])
 
 
 def _table(dtype: np.dtype[Any], rows: Iterable[dict[str, Any]]) -> Array:
@@ -72,8 +72,8 @@ def _build(case: Case) -> r.World:
         depots=np.array([case.position("road_nodes", crew.road_node) for crew in case.crews], np.int64),
         roads=roads,
         first_road=np.searchsorted(roads["from_node"], np.arange(len(case.road_nodes) + 1)),
-        flow_veh_h=flow_veh_h,
-        profiles=profile_means(case, time.step_min, n_table_steps),
+        flow_veh_h=r.read_only(flow_veh_h),
+        profiles=r.read_only(profile_means(case, time.step_min, n_table_steps)),
         focal=np.array(focal, r.FOCAL),
         faults=fault_records(case, buses, case.faults),
         storm_evidence=np.array([names.index(name) for name in storm_names], np.int64),
