@@ -14,9 +14,12 @@ from adn_env.case import CaseLike, load_case
 from adn_env.compiled import Array
 from adn_env.env import DEFAULT_CASE, Coding, as_info, reset_faults
 from adn_env.errors import InputError
-from adn_env.sim.simulation import checked_seed, given_faults
+from adn_env.sim.simulation import given_faults
 from adn_env.sim.view import View
+from adn_env.uncertainty.seeds import checked_seed, warn_if_training_on
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
+
+NO_TIME_LIMIT = -1  # as `gymnasium.make` spells it
 
 
 def _masked(info: dict[str, Any], present: Array) -> dict[str, Any]:
@@ -29,8 +32,11 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
     """`num_envs` of `ADNRestorationEnv`, with the same episodes. `reset(seed=n)` plays n, n + 1 and so on.
 
     `num_threads` defaults to the number of cores, or fewer for a small batch. It does not draw: for
-    pictures, pass `vectorization_mode="sync"` to `make_vec`.
+    pictures, pass `vectorization_mode="sync"` to `make_vec`. `max_episode_steps` truncates episodes as
+    Gymnasium's `TimeLimit` does.
     """
+
+    max_episode_steps: int | None = None  # for environments that were pickled without it
 
     def __init__(
         self,
@@ -41,7 +47,12 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         num_threads: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
+        if max_episode_steps not in (None, NO_TIME_LIMIT):
+            if not isinstance(max_episode_steps, int | np.integer) or max_episode_steps < 1:
+                raise InputError(f"max_episode_steps: expected a whole number from 1, got {max_episode_steps!r}")
+            self.max_episode_steps = max_episode_steps
         if render_mode is not None:
             raise InputError("the native vector environment does not render; pass vectorization_mode='sync'")
         self.case, self.num_envs = load_case(case, overrides), num_envs
@@ -71,6 +82,7 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         if len(seeds) != self.num_envs or chosen.shape != (self.num_envs,):
             raise InputError(f"reset: expected {self.num_envs} seeds and mask entries")
         seeds = [each if each is None else checked_seed(each) for each in seeds]
+        warn_if_training_on(seeds)
         tasks = np.where(chosen, RESET, SKIP)
         for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None:
@@ -90,13 +102,22 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
     def _reset_info(self, was_reset: Array) -> dict[str, Any]:
         return _masked({"seed": self.batch.seeds * was_reset}, was_reset)
 
+    def _out_of_time(self) -> Array:
+        if self.max_episode_steps is None:
+            return np.zeros(self.num_envs, bool)
+        return self.batch.states.clock["step"][:, 0] >= self.max_episode_steps
+
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         batch = self.batch
-        actions, over = checked_action(actions, (self.num_envs, *self.coding.action_shape)), batch.done
+        actions = checked_action(actions, (self.num_envs, *self.coding.action_shape))
+        over = batch.done | self._out_of_time()
         if not self._started.all() or (over.any() and self.autoreset_mode == AutoresetMode.DISABLED):
             raise ResetNeeded("an environment has not been reset, or its episode is over")
         reports = batch.run(np.where(over, RESET_TO_NEXT_SEED, STEP), actions)
-        done, info = batch.done, {} if over.all() else _masked(as_info(reports), ~over)
+        terminated = batch.done
+        truncated = self._out_of_time()
+        done = terminated | truncated
+        info = {} if over.all() else _masked(as_info(reports), ~over)
         if over.any():
             info |= self._reset_info(over)
         elif done.any() and self.autoreset_mode == AutoresetMode.SAME_STEP:
@@ -106,7 +127,7 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
             batch.run(np.where(done, RESET_TO_NEXT_SEED, SKIP))
             info = {} if done.all() else _masked(as_info(reports), ~done)
             info |= _masked({"final_obs": final_obs, "final_info": as_info(reports)}, done) | self._reset_info(done)
-        return batch.observations.copy(), self.coding.reward(reports), done, np.zeros_like(done), info
+        return batch.observations.copy(), self.coding.reward(reports), terminated, truncated, info
 
     def view(self, index: int) -> View:
         """One environment's View."""

@@ -14,6 +14,7 @@ from adn_env.batch import RESET_TO_NEXT_SEED, SKIP, STEP
 from adn_env.case import CaseLike
 from adn_env.compiled import Array
 from adn_env.env import DEFAULT_CASE, as_info
+from adn_env.uncertainty.seeds import warn_if_training_on
 
 
 class ADNVecEnv(VecEnv):
@@ -41,6 +42,12 @@ class ADNVecEnv(VecEnv):
         self.case, self.repeats, self.full_info = self.envs.case, repeats, full_info
         self._returns, self._actions = np.zeros(num_envs), np.zeros(0)
         super().__init__(num_envs, self.envs.single_observation_space, self.envs.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """The next reset plays the disasters `seed`, `seed + 1` and so on."""
+        seeds = super().seed(seed)
+        warn_if_training_on(seeds)
+        return seeds
 
     def reset(self) -> Array:
         observations, info = self.envs.reset(seed=list(self._seeds))

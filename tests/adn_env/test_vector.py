@@ -13,9 +13,10 @@ SHORT = {"case": "tpc84-storm", "overrides": {"time.horizon_min": 60}}
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("num_threads", [1, 3])
-def test_the_batch_plays_what_single_environments_do(mode, num_threads):
-    native = gymnasium.make_vec(ENV_ID, 5, num_threads=num_threads, autoreset_mode=mode, **SHORT)
-    looped = gymnasium.make_vec(ENV_ID, 5, "sync", {"autoreset_mode": mode}, **SHORT)
+@pytest.mark.parametrize("limit", [{}, {"max_episode_steps": 3}, {"max_episode_steps": 4}, {"max_episode_steps": 9}])
+def test_the_batch_plays_what_single_environments_do(mode, num_threads, limit):
+    native = gymnasium.make_vec(ENV_ID, 5, num_threads=num_threads, autoreset_mode=mode, **SHORT, **limit)
+    looped = gymnasium.make_vec(ENV_ID, 5, "sync", {"autoreset_mode": mode}, **SHORT, **limit)
     assert isinstance(native, ADNRestorationVectorEnv)
     np.testing.assert_equal(native.reset(seed=3), looped.reset(seed=3))
     native.action_space.seed(0)
