@@ -1,11 +1,11 @@
 """Train an agent in rounds. Each is seeded by its number, so a resumed PPO run equals an unbroken one."""
 
 import inspect
-import io
 import json
 import math
 import os
 import time
+import warnings
 from collections.abc import Generator
 from pathlib import Path
 from typing import Any
@@ -19,22 +19,24 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from stable_baselines3.common.utils import set_random_seed
 
-from adn_env import ADNRestorationVectorEnv, Case, InputError, load_case
+from adn_env import ADNRestorationVectorEnv, Case, InputError, SeedWarning, load_case
 from adn_env.case import CaseLike
 from adn_env.case.files import case_files
 from adn_env.case.sheets import csv_text
-from adn_env.case.text import suggestion
+from adn_env.case.text import check_version, suggestion, validated
 from adn_env.compiled import Array
-from adn_env.disk import claimed_folder, write_atomically
+from adn_env.disk import locked_folder, write_atomically
 from adn_env.progress import Track, silently
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
 from agents.agent import AGENT_FILE, best_actions, save_agent
+from agents.checkpoints import Checkpoints
 from agents.imitation import imitate
 from agents.policies import Standardised, policy_design
 from agents.settings import FORMAT_VERSION, TrainingSettings
 from agents.vec_env import ADNVecEnv
 from baselines import make_planner
 
+MARKER = "training.json"
 PPO_OPTIONS = {"n_epochs": 2, "gamma": 1.0, "gae_lambda": 0.8, "vf_coef": 2.0, "max_grad_norm": 1.0}
 SAC_OPTIONS = {"buffer_size": 100_000, "learning_starts": 1000, "gamma": 0.99, "ent_coef": "auto_0.001"}
 ALWAYS_DRAWN = 0.15  # the share of steps, those with the widest spread, that every update uses
@@ -94,9 +96,15 @@ def _algorithm(case: Case, settings: TrainingSettings) -> PPO | SAC:
     policy: Any
     policy, policy_kwargs = policy_design(case, settings)
     try:
-        return algorithm(
-            policy, env, policy_kwargs=policy_kwargs, seed=settings.seed, device="cpu", **options | settings.options
-        )
+        with warnings.catch_warnings(action="ignore", category=SeedWarning):  # each round seeds the episodes anew
+            return algorithm(
+                policy,
+                env,
+                policy_kwargs=policy_kwargs,
+                seed=settings.seed,
+                device="cpu",
+                **options | settings.options,
+            )
     except (AssertionError, TypeError, ValueError) as error:
         raise InputError(f"options: {algorithm.__name__} refuses them: {error}") from None
 
@@ -119,8 +127,8 @@ class _Run:
         self.folder, self.case, self.settings, self.model = folder, case, settings, model
         self.curve: list[dict[str, Any]] = []
         self.extras = {"log_ent_coef": model.log_ent_coef} if getattr(model, "log_ent_coef", None) is not None else {}  # type: ignore[union-attr]
-        if (folder / "checkpoint.pt").exists():
-            saved = torch.load(folder / "checkpoint.pt", weights_only=True)
+        self.checkpoints = Checkpoints(folder)
+        if saved := self.checkpoints.load():
             model.set_parameters(saved["parameters"])
             for name, tensor in self.extras.items():
                 tensor.data.copy_(saved[name])  # type: ignore[union-attr]
@@ -152,9 +160,24 @@ class _Run:
         model.logger.record("validation/cost", cost)
         model.logger.dump(steps)
         write_atomically(self.folder / "curve.csv", csv_text(list(row), (each.values() for each in self.curve)))
-        content = io.BytesIO()
-        torch.save({"parameters": model.get_parameters(), "curve": self.curve, **self.extras}, content)
-        write_atomically(self.folder / "checkpoint.pt", content.getvalue())
+        self.checkpoints.save({"parameters": model.get_parameters(), "curve": self.curve, **self.extras})
+
+
+def _refuse_other_training(folder: Path, stored: dict[str, Any], case: Case, settings: TrainingSettings) -> None:
+    """A folder goes on with the training that it holds, for as many steps or more."""
+    check_version(stored.get("format_version"), FORMAT_VERSION, folder / MARKER)
+    before = validated(TrainingSettings, stored.get("settings"), folder / MARKER)
+    asked = settings.model_dump(mode="json")  # as stored: a tuple among the options comes back as a list
+    changed = [name for name, value in before.model_dump(mode="json").items() if value != asked[name]]
+    if settings.steps > before.steps:
+        changed.remove("steps")
+    differences = ["case"] if stored.get("case") != case.digest else []
+    differences += [f"settings ({', '.join(changed)})"] if changed else []
+    if differences:
+        raise InputError(
+            f"{folder}: holds other work, which differs in {' and '.join(differences)} (see its {MARKER}); "
+            "only the steps can be raised, so choose another folder"
+        )
 
 
 def train(
@@ -166,6 +189,7 @@ def train(
 ) -> list[dict[str, Any]]:
     """Train into the folder `out`, or go on from its checkpoint, and return the learning curve.
 
+    With more `steps` than the folder was trained for, it trains only the further ones.
     `out/agent.npz` is the best agent on the validation seeds. `workers` record the demonstrations.
     """
     settings = settings or TrainingSettings()
@@ -176,8 +200,11 @@ def train(
     model = _algorithm(case, settings)
     identity = {"format_version": FORMAT_VERSION, "case": case.digest, "settings": settings.model_dump()}
     files = {f"case/{name}": text for name, text in case_files(case).items()}
-    with claimed_folder(Path(out), "training.json", json.loads(json.dumps(identity)), files):
-        run = _Run(Path(out), case, settings, model)
+    folder = Path(out)
+    with locked_folder(folder, MARKER, identity, files) as stored:
+        _refuse_other_training(folder, stored, case, settings)
+        run = _Run(folder, case, settings, model)
+        write_atomically(folder / MARKER, json.dumps(identity, indent=1))
         if not run.curve:
             for scaling in (module for module in model.policy.modules() if isinstance(module, Standardised)):
                 scaling.fit(torch.from_numpy(play(model.policy, case, FIRST_TRAINING_SEED, 64)[1]))

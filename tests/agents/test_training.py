@@ -2,9 +2,11 @@ import minari
 import numpy as np
 import pytest
 import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
 
-from adn_env import ADNRestorationEnv, InputError, load_case
-from agents import export_minari, load_agent, load_settings, record, train
+from adn_env import ADNRestorationEnv, InputError, SeedWarning, load_case
+from agents import ADNVecEnv, export_minari, load_agent, load_settings, record, train
 from baselines import Greedy
 from tests.helpers import cost_of, line, load, store, tiny
 
@@ -100,3 +102,53 @@ def test_settings_errors_name_the_key(case, tmp_path):
         load_settings(tmp_path / "train.toml")
     with pytest.raises(InputError, match="did you mean 'gamma'"):
         train(case, tmp_path / "run", load_settings(options={"gama": 1}))
+
+
+def weights_in(folder):
+    return torch.load(folder / "checkpoint.pt")["parameters"]["policy"]
+
+
+def test_more_steps_train_only_what_is_missing(case, tmp_path):
+    steady = {"learning_rate": 1e-3, "final_learning_rate": 1e-3, **QUICK}
+    train(case, tmp_path / "whole", load_settings(steps=768, **steady))
+    first = train(case, tmp_path / "grown", load_settings(steps=256, **steady))
+    grown = train(case, tmp_path / "grown", load_settings(steps=768, **steady))
+    assert grown[:2] == first and [row["steps"] for row in grown] == [0, 256, 512, 768]
+    torch.testing.assert_close(weights_in(tmp_path / "whole"), weights_in(tmp_path / "grown"), rtol=0, atol=0)
+    with pytest.raises(InputError, match=r"differs in settings \(steps\)"):
+        train(case, tmp_path / "grown", load_settings(steps=256, **steady))
+
+
+def test_a_damaged_checkpoint_falls_back_on_the_previous_one(case, tmp_path):
+    settings = load_settings(steps=512, **QUICK)
+    train(case, tmp_path, settings)
+    expected = weights_in(tmp_path)
+    content = (tmp_path / "checkpoint.pt").read_bytes()
+    middle = len(content) // 2
+    for damaged in (content[:middle], content[:middle] + b"\xff" * 999 + content[middle + 999 :]):
+        (tmp_path / "checkpoint.pt").write_bytes(damaged)
+        with pytest.warns(UserWarning, match="goes on from checkpoint.previous.pt"):
+            train(case, tmp_path, settings)
+        torch.testing.assert_close(weights_in(tmp_path), expected, rtol=0, atol=0)
+    agent = (tmp_path / "agent.npz").read_bytes()
+    for path in tmp_path.glob("checkpoint*"):
+        path.write_bytes(b"")
+    with pytest.raises(InputError, match=r"checkpoint\.pt: damaged, and there is no earlier"):
+        train(case, tmp_path, settings)
+    assert (tmp_path / "agent.npz").read_bytes() == agent
+
+
+@pytest.mark.filterwarnings("error::adn_env.SeedWarning")
+@pytest.mark.parametrize(
+    "make", [ADNVecEnv, lambda count, case: DummyVecEnv([lambda: ADNRestorationEnv(case)] * count)]
+)
+def test_learning_on_test_seeds_gets_a_warning_and_playing_them_does_not(case, tmp_path, make):
+    envs = make(2, case)
+    options = {"n_steps": 2, "batch_size": 4, "device": "cpu"}
+    with pytest.warns(SeedWarning, match="test seeds"):
+        PPO("MlpPolicy", envs, seed=0, **options).learn(4)
+    assert [info["seed"] for info in envs.reset_infos] == [0, 1]
+    PPO("MlpPolicy", envs, seed=10_000, **options).learn(4)
+    envs.seed(0)
+    envs.reset()
+    train(case, tmp_path, load_settings(steps=64, seed=0, **QUICK))

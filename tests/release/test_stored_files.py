@@ -95,3 +95,10 @@ def test_a_pickled_environment_goes_on_as_it_would_have(name):
     env.reset(seed=measures.SEED)
     measures.rewards_from_here(env)
     np.testing.assert_allclose(measures.rewards_from_here(env), EXPECTED["pickles"][name], rtol=1e-6)
+
+
+def test_a_training_folder_grows(case, tmp_path):
+    folder = shutil.copytree(RELEASE / "training", tmp_path / "training")
+    settings = load_settings(**json.loads((folder / "training.json").read_text())["settings"] | {"steps": 384})
+    *kept, added = train(case, folder, settings)
+    assert kept == EXPECTED["agents"]["curve"] and added["steps"] == 384
