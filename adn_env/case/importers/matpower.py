@@ -1,130 +1,177 @@
 """MATPOWER cases, as `.m` or `.mat` files."""
 
 import math
+from collections import defaultdict
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
 
-import numpy as np
-
-from adn_env.case.importers.draft import Draft, some
-from adn_env.case.importers.matlab import COLUMNS, read_variables
-from adn_env.case.text import read_text
+from adn_env.case.importers.draft import KILO_PER_MEGA, SAME_SHARE, Draft, PiModel, limit_kilo
+from adn_env.case.importers.matlab import BUS_TYPES
+from adn_env.case.importers.matpower_tables import Cells, Tables, read_tables
 from adn_env.errors import CaseError
 
-PV, REFERENCE, ISOLATED = 2, 3, 4
-NO_LIMIT_MW = 9000  # files write 9900 or 9999 where they mean none
-_TABLES = {"bus": ("idx_bus", 13), "gen": ("idx_gen", 10), "branch": ("idx_brch", 11)}
-
-
-def _read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    try:
-        content = loadmat(path, simplify_cells=True)
-    except NotImplementedError:
-        raise CaseError(f"{path}: version 7.3 files are not read; save it with save(..., '-v7')") from None
-    except Exception as error:  # SciPy raises many kinds on a damaged file
-        raise CaseError(f"{path}: not a MATLAB file ({error})") from None
-    structs = {name: value for name, value in content.items() if isinstance(value, dict) and "bus" in value}
-    if len(structs) > 1:
-        raise CaseError(f"{path}: holds several cases ({some(structs)}); save one alone")
-    return next(iter(structs.values()), content)
-
-
-def _rows(path: Path, fields: dict[str, Any], name: str) -> list[Any]:
-    group, width = _TABLES[name]
-    try:
-        table = np.atleast_2d(np.asarray(fields[name], float))
-    except (KeyError, TypeError, ValueError):
-        raise CaseError(f"{path}: not a MATPOWER case: it has no table {name!r}") from None
-    if table.ndim != 2 or table.shape[1] < width:
-        raise CaseError(f"{path}: table {name!r} has {table.shape[1]} columns; at least {width} are needed")
-    names = list(COLUMNS[group])[4 * (name == "bus") :][:width]
-    limits = np.isin(names, ("QMAX", "QMIN", "PMAX", "PMIN", "MBASE", "RATE_A", "RATE_B", "RATE_C"))
-    for row, column in np.argwhere(~(np.abs(table[:, :width]) < 1e15) & ~limits):
-        raise CaseError(
-            f"{path}: table {name!r}, row {row + 1}, column {names[column]}: {table[row, column]} is not usable"
-        )
-    return [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in table[:, :width].tolist()]
-
-
-def _size_kw(*sizes_mw: float) -> float:
-    return 1000 * max((abs(size) for size in sizes_mw if abs(size) < NO_LIMIT_MW), default=0.0)
+PQ = BUS_TYPES["PQ"]
+PV = BUS_TYPES["PV"]
+REFERENCE = BUS_TYPES["REF"]
+ISOLATED = BUS_TYPES["NONE"]
+NO_BASE_KV = 1e-6  # a base voltage up to this means that none is given
+USUAL_BASE_KV = 10.0
+PANDAPOWER_NO_RATING_MVA = 100.0  # `to_mpc` writes this for every branch that has no max_loading_percent
 
 
 def read_matpower(path: Path) -> Draft:
-    fields = _read_mat(path) if path.suffix.lower() == ".mat" else read_variables(read_text(path), path)
+    """A draft whose nominal flow is the case's `runpf`.
+
+    Args:
+        path: A `.m` or `.mat` file.
+    """
+    tables = read_tables(path)
     draft = Draft(str(path), path.stem)
-    buses, gens, branches = (_rows(path, fields, name) for name in _TABLES)
-    draft.check_size(len(buses))
-    base = np.ravel(fields.get("baseMVA", ()))
-    if base.size != 1 or base.dtype.kind not in "fiu" or not 0 < base[0] < 1e15:
-        raise CaseError(f"{path}: baseMVA must be a number above 0")
-    if np.size(fields.get("dcline", ())):
-        raise CaseError(f"{path}: DC lines (dcline) cannot be modelled; remove them")
-    by_number = {bus.BUS_I: bus for bus in buses}
-    if len(by_number) < len(buses):
-        raise CaseError(
-            f"{path}: table 'bus': duplicate number {next(b for b in buses if by_number[b.BUS_I] is not b).BUS_I:.15g}"
-        )
-    for name, rows, keys in (("gen", gens, ["GEN_BUS"]), ("branch", branches, ["F_BUS", "T_BUS"])):
-        for number, row in enumerate(rows, 1):
-            for key in (key for key in keys if getattr(row, key) not in by_number):
-                raise CaseError(f"{path}: table {name!r}, row {number}, column {key}: no bus {getattr(row, key):.15g}")
-    if isolated := [f"{bus.BUS_I:.15g}" for bus in buses if bus.BUS_TYPE == ISOLATED]:
-        draft.notes.append(f"Buses marked isolated are left out, with all that is on them: {some(isolated)}.")
-    if any(bus.BASE_KV <= 1e-6 for bus in buses):
-        draft.notes.append("Buses with no base voltage are taken at 10 kV; per-unit values do not depend on it.")
-    for bus in buses:
-        bus.id, bus.BASE_KV = f"{bus.BUS_I:.15g}", bus.BASE_KV if bus.BASE_KV > 1e-6 else 10.0
-        if bus.BUS_TYPE != ISOLATED:
-            draft.add("buses", id=bus.id, base_kv=bus.BASE_KV)
-            draft.add_demand(bus.id, bus.id, 1000 * bus.PD, 1000 * bus.QD)
-            if bus.GS or bus.BS:
-                draft.add("shunts", id=bus.id, bus=bus.id, p_kw=1000 * bus.GS, q_kvar=1000 * bus.BS)
-    if ranges := [
-        (bus.VMIN, bus.VMAX) for bus in buses if bus.BUS_TYPE < REFERENCE and 0.5 <= bus.VMIN < bus.VMAX <= 1.5
-    ]:
-        draft.limits = {"v_min_pu": min(low for low, _ in ranges), "v_max_pu": max(high for _, high in ranges)}
-    _add_generators(draft, gens, by_number)
-    for number, branch in enumerate(branches, 1):
-        start, end = by_number[branch.F_BUS], by_number[branch.T_BUS]
-        if ISOLATED not in (start.BUS_TYPE, end.BUS_TYPE):
-            transformer = branch.TAP not in (0, 1) or not math.isclose(start.BASE_KV, end.BASE_KV)
-            draft.add_branch(
-                str(number),
-                (complex(branch.BR_R, branch.BR_X), 1j * branch.BR_B),
-                float(base[0]),
-                end.BASE_KV,
-                from_bus=start.id,
-                to_bus=end.id,
-                ratio=branch.TAP or 1.0,
-                rating_kva=_size_kw(branch.RATE_A) or None,
-                normally_open=branch.BR_STATUS <= 0,
-                length_km=0.0 if transformer else None,
-            )
-    draft.notes.append("Lines are numbered by their rows. Each has a remote switch, and those out of service are ties.")
-    if any(branch.SHIFT for branch in branches):
-        draft.notes.append("Phase shifts are left out: in a radial network they change no flow.")
+    draft.check_size(len(tables.buses))
+    _add_buses(draft, tables)
+    _add_generators(draft, tables)
+    _add_branches(draft, tables)
+    if tables.unused:
+        draft.notes.append(f"Tables that a power flow does not use are left out: {', '.join(tables.unused)}.")
     return draft
 
 
-def _add_generators(draft: Draft, gens: list[Any], buses: dict[float, Any]) -> None:
-    unused, regulated = [], set()
-    for number, gen in enumerate(gens, 1):
-        bus, name = buses[gen.GEN_BUS], f"gen-{number}"
-        if gen.GEN_STATUS <= 0 or bus.BUS_TYPE == ISOLATED:
-            unused.append(name)
-            continue
-        if bus.BUS_TYPE == REFERENCE and bus.id not in regulated:
-            draft.add("substations", id=name, bus=bus.id, v_pu=gen.VG)
+def _bus_id(bus: Cells) -> str:
+    return f"{bus.BUS_I:.15g}"
+
+
+def _base_kv(bus: Cells) -> float:
+    return float(bus.BASE_KV) if bus.BASE_KV > NO_BASE_KV else USUAL_BASE_KV
+
+
+def _add_buses(draft: Draft, tables: Tables) -> None:
+    buses = [bus for bus in tables.buses.values() if bus.BUS_TYPE != ISOLATED]
+    for bus in buses:
+        name = _bus_id(bus)
+        draft.add("buses", id=name, base_kv=_base_kv(bus))
+        draft.add_demand(name, name, KILO_PER_MEGA * bus.PD, KILO_PER_MEGA * bus.QD, **bus.zip_shares)
+        if bus.GS or bus.BS:
+            draft.add("shunts", id=name, bus=name, p_kw=KILO_PER_MEGA * bus.GS, q_kvar=KILO_PER_MEGA * bus.BS)
+    draft.set_voltage_limits([(bus.VMIN, bus.VMAX) for bus in buses if bus.BUS_TYPE != REFERENCE])
+    draft.note_about(
+        "Buses marked isolated are left out, with all that is on them",
+        [_bus_id(bus) for bus in tables.buses.values() if bus.BUS_TYPE == ISOLATED],
+    )
+    draft.note_about(
+        "Negative loads give constant power, whatever their ZIP shares",
+        [_bus_id(bus) for bus in buses if bus.PD < 0 and any(bus.zip_shares.values())],
+    )
+    if any(bus.BASE_KV <= NO_BASE_KV for bus in buses):
+        draft.notes.append(
+            f"Buses with no base voltage are taken at {USUAL_BASE_KV:g} kV; per-unit values do not depend on it."
+        )
+
+
+def _is_load(gen: Cells) -> bool:
+    """MATPOWER writes a dispatchable load as a generator whose output cannot be positive."""
+    return bool(gen.PMIN < 0 and gen.PMAX <= 0 and gen.PG <= 0)
+
+
+def _add_generators(draft: Draft, tables: Tables) -> None:
+    running = defaultdict[float, dict[str, Cells]](dict)  # by bus number and id
+    unused = []
+    for row, gen in enumerate(tables.gens, 1):
+        if gen.GEN_STATUS > 0 and tables.buses[gen.GEN_BUS].BUS_TYPE != ISOLATED:
+            running[gen.GEN_BUS][f"gen-{row}"] = gen
         else:
-            sizes = {"p_max_kw": _size_kw(gen.PMAX), "q_max_kvar": _size_kw(gen.QMAX, gen.QMIN)}
-            draft.add_source("generators", name, bus.id, 1000 * gen.PG, 1000 * gen.QG, **sizes)
-            if bus.BUS_TYPE == PV and bus.id not in regulated:
-                draft.held_v_pu[name] = gen.VG
-        regulated.add(bus.id)
-    if unused:
-        draft.notes.append(f"Generators out of service are left out: {some(unused)}.")
+            unused.append(f"gen-{row}")
+    roles = _roles(draft, [bus for number, bus in tables.buses.items() if number in running])
+    loads = []
+    for number, gens in running.items():
+        loads += _add_units_at_bus(draft, _bus_id(tables.buses[number]), roles[number], gens)
+    draft.note_about("Dispatchable loads ask for what their PG and QG draw, not for their PMIN", loads)
+    draft.note_about("Generators out of service are left out", unused)
     draft.notes.append("The limits of the reference generators are not taken as ratings of the substations.")
+
+
+def _roles(draft: Draft, buses: list[Cells]) -> dict[float, float]:
+    """The type of each bus that has a generator. As in MATPOWER, the first PV bus stands in for a reference."""
+    roles = {bus.BUS_I: bus.BUS_TYPE for bus in buses}
+    stand_ins = [bus for bus in buses if bus.BUS_TYPE == PV]
+    if REFERENCE not in roles.values() and stand_ins:
+        roles[stand_ins[0].BUS_I] = REFERENCE
+        draft.notes.append(
+            f"No reference bus has a generator in service, so the first PV bus, {_bus_id(stand_ins[0])}, is the "
+            "substation, as in MATPOWER."
+        )
+    return roles
+
+
+def _add_units_at_bus(draft: Draft, bus: str, role: float, gens: dict[str, Cells]) -> list[str]:
+    """Add the rows of `gen` that are on one bus. Returns the ids of those that are loads."""
+    set_points_pu = [gen.VG for gen in gens.values()]
+    v_pu = set_points_pu[-1]
+    if role != PQ and len(set(set_points_pu)) > 1:
+        draft.notes.append(f"The generators at bus {bus} differ in VG. The last holds, as in MATPOWER: {v_pu:g} pu.")
+    loads = [name for name, gen in gens.items() if _is_load(gen)]
+    sources = [name for name in gens if name not in loads]
+    if role != PQ and not sources:  # MATPOWER holds the voltage with whatever is there
+        sources.append(loads.pop(0))
+    if role == REFERENCE:
+        draft.add("substations", id=sources.pop(0), bus=bus, v_pu=v_pu)
+    for name in loads:
+        draft.add_demand(name, bus, -KILO_PER_MEGA * gens[name].PG, -KILO_PER_MEGA * gens[name].QG)
+    for name in sources:
+        _add_generator(draft, name, bus, gens[name], held_v_pu=v_pu if role == PV else None)
+    return loads
+
+
+def _add_generator(draft: Draft, name: str, bus: str, gen: Cells, held_v_pu: float | None) -> None:
+    p_max_kw = limit_kilo(gen.PMAX)
+    draft.drop_least_output(name, limit_kilo(gen.PMIN))
+    unit = draft.add_source(
+        "generators",
+        name,
+        bus,
+        p_kw=KILO_PER_MEGA * gen.PG,
+        q_kvar=KILO_PER_MEGA * gen.QG if held_v_pu is None else 0.0,
+        p_max_kw=None if p_max_kw is None else max(p_max_kw, 0.0),
+        q_max_kvar=draft.reactive_limit_kvar(name, limit_kilo(gen.QMIN), limit_kilo(gen.QMAX)),
+    )
+    if held_v_pu is not None:
+        draft.held_v_pu[name] = held_v_pu
+        unit["nominal_q_kvar"] = KILO_PER_MEGA * gen.QG  # `hold_voltages` starts from it
+
+
+def _add_branches(draft: Draft, tables: Tables) -> None:
+    for row, branch in enumerate(tables.branches, 1):
+        start = tables.buses[branch.F_BUS]
+        end = tables.buses[branch.T_BUS]
+        if ISOLATED in (start.BUS_TYPE, end.BUS_TYPE):
+            continue
+        is_transformer = branch.TAP not in (0, 1) or not math.isclose(_base_kv(start), _base_kv(end))
+        is_placeholder = tables.from_pandapower and branch.RATE_A == PANDAPOWER_NO_RATING_MVA
+        draft.add_branch(
+            str(row),
+            _model(draft, row, branch),
+            base_mva=tables.base_mva,
+            base_kv=_base_kv(end),
+            from_bus=_bus_id(start),
+            to_bus=_bus_id(end),
+            rating_kva=None if is_placeholder else limit_kilo(abs(branch.RATE_A)) or None,
+            normally_open=branch.BR_STATUS <= 0,
+            length_km=0.0 if is_transformer else None,
+        )
+    draft.notes.append("Lines are numbered by their rows. Each has a remote switch, and those out of service are ties.")
+    if tables.from_pandapower:
+        draft.notes.append(
+            f"pandapower wrote this file, so a RATE_A of {PANDAPOWER_NO_RATING_MVA:g} MVA is taken as none. Its own "
+            ".json file would also give ratings, lengths, ties and storage."
+        )
+    if any(branch.SHIFT for branch in tables.branches):
+        draft.notes.append("Phase shifts are left out: in a radial network they change no flow.")
+
+
+def _model(draft: Draft, row: int, branch: Cells) -> PiModel:
+    series_z = complex(branch.BR_R, branch.BR_X)
+    if abs(complex(branch.branch_r_asym, branch.branch_x_asym)) > SAME_SHARE * abs(series_z):
+        raise CaseError(
+            f"{draft.source}: branch {row} differs between its two ends in impedance, which cannot be modelled"
+        )
+    from_y = complex(branch.branch_g, branch.BR_B) / 2
+    to_y = from_y + complex(branch.branch_g_asym, branch.branch_b_asym) / 2
+    return PiModel(series_z, from_y, to_y, branch.TAP or 1.0, branch.SHIFT)

@@ -51,12 +51,14 @@ def awkward_network():
 
 def assert_agrees(case, net):
     net, flow = copy.deepcopy(net), nominal_flow(case)
-    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    pp.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-10)
     loss_kw = 1000 * sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance"))
+    with_impedance = net.res_switch[net.switch.z_ohm > 0]
+    loss_kw += 1000 * (with_impedance.p_from_mw + with_impedance.p_to_mw).sum()
     assert flow.loss_kw == pytest.approx(loss_kw, rel=1e-5)
-    np.testing.assert_allclose(
-        flow.v_pu[[case.position("buses", bus) for bus in net.bus.index]], net.res_bus.vm_pu, atol=1e-6
-    )
+    expected_pu = net.res_bus.vm_pu[net.bus.in_service].fillna(0)
+    positions = [case.position("buses", bus) for bus in expected_pu.index]
+    np.testing.assert_allclose(flow.v_pu[positions], expected_pu, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
