@@ -1,19 +1,24 @@
 """Restoration of a power distribution network after a disaster, as a Gymnasium environment."""
 
+from typing import TYPE_CHECKING
+
 import gymnasium
 
+from adn_env.support import aliases
+
+# isort: split
 from adn_env.case import Case, builtin_cases, load_case, save_case
+from adn_env.case.evidence import Belief
 from adn_env.case.importers import Imported, import_case
 from adn_env.case.importers.export import to_pandapower
-from adn_env.env import ADNRestorationEnv
-from adn_env.errors import CaseError, CaseWarning, CommandError, InputError, SeedWarning
-from adn_env.observations import FEATURES
-from adn_env.records import Command
+from adn_env.core.records import Command
+from adn_env.envs.env import ADNRestorationEnv
+from adn_env.envs.observations import FEATURES
+from adn_env.envs.vector import ADNRestorationVectorEnv
 from adn_env.sim.nominal import NominalFlow, nominal_flow
 from adn_env.sim.simulation import Simulation
 from adn_env.sim.view import Forecast, Policy, View
-from adn_env.uncertainty.evidence import Belief
-from adn_env.vector import ADNRestorationVectorEnv
+from adn_env.support.errors import CaseError, CaseWarning, CommandError, InputError, SeedWarning
 
 __version__ = "0.2.0"
 __all__ = [
@@ -42,8 +47,14 @@ __all__ = [
     "to_pandapower",
 ]
 
+if not TYPE_CHECKING:  # a type checker would take any name for an old module
+
+    def __getattr__(name: str) -> object:
+        return aliases.moved_module(f"adn_env.{name}")
+
+
 gymnasium.register(
     "ADNRestoration-v0",
-    entry_point="adn_env.env:ADNRestorationEnv",
-    vector_entry_point="adn_env.vector:ADNRestorationVectorEnv",
+    entry_point="adn_env.envs.env:ADNRestorationEnv",
+    vector_entry_point="adn_env.envs.vector:ADNRestorationVectorEnv",
 )

@@ -14,10 +14,10 @@ from stable_baselines3.common.policies import BasePolicy
 
 from adn_env import Case, Command, InputError, Simulation, View
 from adn_env.case.text import check_version, validated
-from adn_env.compiled import Array
-from adn_env.disk import write_atomically
-from adn_env.env import Coding
-from adn_env.records import copied, hold_command
+from adn_env.core.compiled import Array
+from adn_env.core.records import copied, hold_command
+from adn_env.envs.env import Coding
+from adn_env.support.disk import write_atomically
 from agents.normalization import Statistics, statistics_for
 from agents.normalization import find_vecnormalize as find_vecnormalize
 from agents.policies import GraphPolicy, policy_design

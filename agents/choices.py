@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adn_env.actions import DEAD_ZONE
-from adn_env.compiled import Array, kernel
+from adn_env.core.compiled import Array, kernel
+from adn_env.envs.actions import DEAD_ZONE
 from agents.layers import Values, library_of, like
 
 NEVER = -1e4  # the logit of what cannot be chosen

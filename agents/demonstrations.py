@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import ADNRestorationEnv, Case, Command, InputError, View
-from adn_env import records as r
-from adn_env.actions import DEAD_ZONE, LOWEST_VALUE
-from adn_env.compiled import Array
-from adn_env.disk import cache_folder, cached_arrays, source_digest
-from adn_env.env import Coding
+from adn_env.core import records as r
+from adn_env.core.compiled import Array
+from adn_env.envs.actions import DEAD_ZONE, LOWEST_VALUE
+from adn_env.envs.env import Coding
+from adn_env.support.disk import cache_folder, cached_arrays, source_digest
 from baselines import make_planner
 
 

@@ -6,8 +6,8 @@ Powers and costs are shares of the feeder's. A bus's level is its share of the a
 import math
 from typing import NamedTuple
 
-from adn_env.compiled import Array, kernel
-from adn_env.records import NONE
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.records import NONE
 from baselines.search.forest import FED, LINE, ORDER, PARENT, ROOT, span_forest
 
 # Columns of `amounts`. Demand and its cost come in tiers, dearest first.

@@ -11,10 +11,10 @@ import numpy as np
 
 from adn_env import FEATURES, Case
 from adn_env.case.graphs import Groups
-from adn_env.compiled import Array, Record, kernel, record
-from adn_env.env import Coding
-from adn_env.observations import BUS_SCALE, LONG_MIN, UNIT_SCALE
-from adn_env.records import NONE
+from adn_env.core.compiled import Array, Record, kernel, record
+from adn_env.core.records import NONE
+from adn_env.envs.env import Coding
+from adn_env.envs.observations import BUS_SCALE, LONG_MIN, UNIT_SCALE
 from agents import estimates as e
 from agents.estimates import Feeder
 from baselines.search.forest import FED, FOREST_COLUMNS, ROOT

@@ -8,7 +8,7 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 
 from adn_env import Case
-from adn_env.progress import Track
+from adn_env.support.progress import Track
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
 from agents.agent import best_actions
 from agents.demonstrations import Demonstration, demonstrate, record

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from adn_env import FEATURES, Case
-from adn_env.actions import DEAD_ZONE
-from adn_env.compiled import Array
-from adn_env.env import Coding
+from adn_env.core.compiled import Array
+from adn_env.envs.actions import DEAD_ZONE
+from adn_env.envs.env import Coding
 from agents.choices import Choice, Configuration, Options, Orders
 from agents.crew_head import CrewHead
 from agents.features import N_BUS_FEATURES, N_FLOWS, N_LINE_FEATURES, N_WHOLE_FEATURES, FeatureMaker, Inputs

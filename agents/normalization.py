@@ -12,7 +12,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 from adn_env import InputError
-from adn_env.compiled import Array
+from adn_env.core.compiled import Array
 
 FILE_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")  # the RL Zoo's, and that of Stable-Baselines3's manual
 MOST_NEGATIVE_SHARE = 0.1  # of raw entries; only the hour and the output of units can be negative

@@ -24,9 +24,9 @@ from adn_env.case import CaseLike
 from adn_env.case.files import case_files
 from adn_env.case.sheets import csv_text
 from adn_env.case.text import check_version, suggestion, validated
-from adn_env.compiled import Array
-from adn_env.disk import locked_folder, write_atomically
-from adn_env.progress import Track, silently
+from adn_env.core.compiled import Array
+from adn_env.support.disk import locked_folder, write_atomically
+from adn_env.support.progress import Track, silently
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
 from agents.agent import AGENT_FILE, best_actions, save_agent
 from agents.checkpoints import Checkpoints

@@ -8,12 +8,12 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from adn_env import ADNRestorationVectorEnv, InputError
-from adn_env import records as r
-from adn_env.actions import checked_action
-from adn_env.batch import RESET_TO_NEXT_SEED, SKIP, STEP
 from adn_env.case import CaseLike
-from adn_env.compiled import Array
-from adn_env.env import DEFAULT_CASE, as_info
+from adn_env.core import records as r
+from adn_env.core.compiled import Array
+from adn_env.envs.actions import checked_action
+from adn_env.envs.batch import RESET_TO_NEXT_SEED, SKIP, STEP
+from adn_env.envs.env import DEFAULT_CASE, as_info
 from adn_env.uncertainty.seeds import warn_if_training_on
 
 

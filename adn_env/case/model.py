@@ -11,7 +11,7 @@ from adn_env.case import tables as t
 from adn_env.case.readonly import ReadOnlyDict
 from adn_env.case.settings import Settings, Strict
 from adn_env.case.text import validated
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 
 @dataclass(frozen=True, repr=False)

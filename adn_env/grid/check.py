@@ -2,10 +2,10 @@
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import NONE, Operation, World
+from adn_env.core.workspace import Workspace
 from adn_env.grid import powerflow as flow
-from adn_env.records import NONE, Operation, World
-from adn_env.workspace import Workspace
 
 SLACK_KW = 1e-6  # by how much a power may pass its limit
 SLACK_SQ_PU = 1e-9

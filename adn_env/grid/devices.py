@@ -1,8 +1,8 @@
 """What each device can do in this step, given its state."""
 
-from adn_env.compiled import Record, kernel
-from adn_env.records import GENERATOR, NONE, STORAGE, TRUCK, Command, Operation, State, World
-from adn_env.workspace import Workspace
+from adn_env.core.compiled import Record, kernel
+from adn_env.core.records import GENERATOR, NONE, STORAGE, TRUCK, Command, Operation, State, World
+from adn_env.core.workspace import Workspace
 
 EMPTY_KWH = 1e-6
 

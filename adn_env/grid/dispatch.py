@@ -7,9 +7,9 @@ set-points, then the cost that the simulator charges.
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
-from adn_env.records import NONE, SUBSTATION, Command, Operation, State, World
-from adn_env.workspace import Workspace
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import NONE, SUBSTATION, Command, Operation, State, World
+from adn_env.core.workspace import Workspace
 
 RAMP_WEIGHT = 1e5
 SET_POINT_WEIGHT = 1e3

@@ -4,9 +4,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from adn_env.core.workspace import Workspace
 from adn_env.grid.limits import FACET_REACH, FACETS, evaluate_columns, facet_normal, u_range, usable_kva
 from adn_env.grid.simplex import GAVE_UP, INFEASIBLE, OPTIMAL
-from adn_env.workspace import Workspace
 
 U_SCALE = 1e4  # brings squared voltages to the size of powers, which the solver's tolerances suit
 

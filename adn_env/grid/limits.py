@@ -2,10 +2,10 @@
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import NONE
+from adn_env.core.workspace import Workspace
 from adn_env.grid.powerflow import linear_flow
-from adn_env.records import NONE
-from adn_env.workspace import Workspace
 
 BALANCE_P, BALANCE_Q, LOW_VOLTAGE, HIGH_VOLTAGE, LINE_RATING, UNIT_RATING, POWER_FACTOR = range(7)
 

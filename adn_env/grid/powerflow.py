@@ -2,8 +2,8 @@
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
-from adn_env.records import NONE, World
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import NONE, World
 
 TOLERANCE_SQ_PU = 1e-11
 COLLAPSE_SQ_PU = 0.04

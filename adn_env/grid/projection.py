@@ -6,15 +6,15 @@ from the linear model becomes offsets in the LP's limits, until the two agree an
 
 import math
 
-from adn_env.compiled import kernel
+from adn_env.core.compiled import kernel
+from adn_env.core.records import NONE, SUBSTATION, Command, Operation, State, World
+from adn_env.core.workspace import Workspace
 from adn_env.grid import check, simplex
 from adn_env.grid.devices import prepare_loads, prepare_units
 from adn_env.grid.dispatch import allowed_share, build_columns, size_kva
 from adn_env.grid.limits import evaluate_columns
 from adn_env.grid.powerflow import trace_island
 from adn_env.grid.topology import choose_topology
-from adn_env.records import NONE, SUBSTATION, Command, Operation, State, World
-from adn_env.workspace import Workspace
 
 AGREED_KW = 1e-3  # the LP and the AC flow agree, and a set-point counts as met, within this
 FIRST_MARGIN = 1e-7  # limits are tightened by this, in squared per unit or as a share of a rating

@@ -7,11 +7,11 @@ so each later solve starts from the last basis.
 
 import math
 
-from adn_env.compiled import Array, kernel
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.records import NONE
+from adn_env.core.structures import heap_pop, heap_push
+from adn_env.core.workspace import MAX_ROWS, Workspace
 from adn_env.grid.limits import BALANCE_P, BALANCE_Q, evaluate_columns, limit_bound, worst_limit, write_row
-from adn_env.records import NONE
-from adn_env.structures import heap_pop, heap_push
-from adn_env.workspace import MAX_ROWS, Workspace
 
 OPTIMAL, INFEASIBLE, GAVE_UP = range(3)
 FEASIBLE_KW = 1e-8

@@ -5,8 +5,8 @@ Kruskal's algorithm finds it exactly. Substations are joined through the upstrea
 two of them counts as a loop.
 """
 
-from adn_env.compiled import Array, kernel
-from adn_env.records import (
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.records import (
     AT_FAULT,
     BUS_FAULT,
     BUSY,
@@ -19,8 +19,8 @@ from adn_env.records import (
     State,
     World,
 )
-from adn_env.structures import heap_pop, heap_push, join, separate
-from adn_env.workspace import Workspace
+from adn_env.core.structures import heap_pop, heap_push, join, separate
+from adn_env.core.workspace import Workspace
 
 
 @kernel

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adn_env.disk import cache_folder, cached_arrays
-from adn_env.errors import CaseError
+from adn_env.support.disk import cache_folder, cached_arrays
+from adn_env.support.errors import CaseError
 
 LOOKAHEAD_MIN = 30
 MAX_VARIABLES = 2_000_000

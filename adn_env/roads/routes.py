@@ -2,10 +2,10 @@
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
-from adn_env.records import NONE, World
-from adn_env.structures import heap_pop, heap_push
-from adn_env.workspace import Workspace
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import NONE, World
+from adn_env.core.structures import heap_pop, heap_push
+from adn_env.core.workspace import Workspace
 
 
 @kernel

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from adn_env.case import Case
-from adn_env.errors import CommandError
-from adn_env.records import FAULT_KINDS, NONE, TRUCK, WAIT, Command, Operation, State, World, copied, hold_command
+from adn_env.core.records import FAULT_KINDS, NONE, TRUCK, WAIT, Command, Operation, State, World, copied, hold_command
+from adn_env.support.errors import CommandError
 
 Id = str | int
 

@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from adn_env.compiled import Array, Record, kernel
-from adn_env.grid.check import SLACK_KW
-from adn_env.grid.projection import AGREED_KW
-from adn_env.records import (
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import (
     BUSY,
     DEVICE,
     NETWORK,
@@ -23,6 +21,8 @@ from adn_env.records import (
     State,
     World,
 )
+from adn_env.grid.check import SLACK_KW
+from adn_env.grid.projection import AGREED_KW
 
 N_REASONS = len(REASONS)
 BEFORE_REASONS = len(REPORT_FIELDS) - N_REASONS - 1  # a reason's field is this plus its `refusal`

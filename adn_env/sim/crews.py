@@ -2,10 +2,10 @@
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
-from adn_env.records import NONE, WAIT, State, World
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import NONE, WAIT, State, World
+from adn_env.core.workspace import Workspace
 from adn_env.roads.routes import drive, find_routes
-from adn_env.workspace import Workspace
 
 
 @kernel

@@ -1,16 +1,16 @@
 """From one State to the next."""
 
-from adn_env.compiled import Array, kernel
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.records import GENERATOR, NONE, STORAGE, SUBSTATION, TRUCK, Command, Operation, Scenario, State, World
+from adn_env.core.workspace import Workspace
 from adn_env.grid.projection import AGREED_KW
 from adn_env.grid.topology import isolate_faults, switching_delay_steps
-from adn_env.records import GENERATOR, NONE, STORAGE, SUBSTATION, TRUCK, Command, Operation, Scenario, State, World
 from adn_env.roads.routes import trip_steps
 from adn_env.sim.costs import charge_operation, charge_unrepaired, count_corrections
 from adn_env.sim.crews import assign_crews, measure_travel, work_one_step
 from adn_env.uncertainty import stream
 from adn_env.uncertainty.damage import draw_faults, draw_repair_min
 from adn_env.uncertainty.forecasts import extend_errors, realise
-from adn_env.workspace import Workspace
 
 
 @kernel

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from adn_env import records as r
 from adn_env.case import Case, CaseLike, load_case, tables
 from adn_env.case.text import validated
-from adn_env.compiled import Array
-from adn_env.errors import CaseError
+from adn_env.core import records as r
+from adn_env.core.compiled import Array
+from adn_env.core.workspace import Workspace, new_workspace
 from adn_env.grid.projection import project, project_on_highs
 from adn_env.sim.commands import checked
 from adn_env.sim.dynamics import advance, draw_disaster, settle_start
 from adn_env.sim.snapshot import snapshot
 from adn_env.sim.world import fault_records, world_of
+from adn_env.support.errors import CaseError
 from adn_env.uncertainty.seeds import checked_seed
-from adn_env.workspace import Workspace, new_workspace
 
 if TYPE_CHECKING:
     from adn_env.sim.view import View

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from adn_env import records as r
 from adn_env.case import Case
+from adn_env.core import records as r
 from adn_env.sim.commands import fault_names
 
 SNAPSHOT_VERSION = 1

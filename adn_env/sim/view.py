@@ -9,17 +9,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from adn_env import records as r
 from adn_env.case import Case
-from adn_env.compiled import Array, kernel
+from adn_env.case.evidence import Belief
+from adn_env.core import records as r
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.workspace import new_workspace
 from adn_env.roads.routes import find_routes
 from adn_env.sim.commands import as_projected, checked, command_by_id, fault_names
 from adn_env.sim.simulation import Report, Simulation, checked_seed, project_safely
 from adn_env.uncertainty import stream
 from adn_env.uncertainty.damage import draw_repair_min, expected_work_left_min
-from adn_env.uncertainty.evidence import Belief
 from adn_env.uncertainty.forecasts import extend_errors, realise
-from adn_env.workspace import new_workspace
 
 # The traffic error as focal elements of equal mass, in standard deviations; the tails stop at 3.
 TRAFFIC_EDGES = (-3.0, *(NormalDist().inv_cdf(tenth / 10) for tenth in range(1, 10)), 3.0)

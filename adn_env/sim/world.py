@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from adn_env import records as r
 from adn_env.case import Case, tables
+from adn_env.case.evidence import Belief, combine_assessors
 from adn_env.case.graphs import zones
-from adn_env.compiled import UNLIMITED, Array
+from adn_env.core import records as r
+from adn_env.core.compiled import UNLIMITED, Array
 from adn_env.roads.ctm import TrafficProblem, predicted_flow_veh_h
-from adn_env.uncertainty.evidence import Belief, combine_assessors
 
 _RECENT_WORLDS: OrderedDict[str, r.World] = OrderedDict()
 

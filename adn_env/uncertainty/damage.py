@@ -2,9 +2,9 @@
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
-from adn_env.records import LINE_FAULT, NONE, World
-from adn_env.structures import heap_pop, heap_push
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import LINE_FAULT, NONE, World
+from adn_env.core.structures import heap_pop, heap_push
 from adn_env.uncertainty.stream import uniform
 
 CERTAIN = 1 - 1e-12

@@ -6,8 +6,8 @@ best forecast k steps ahead is m^k z, and that forecast's error grows with lead 
 
 import math
 
-from adn_env.compiled import Array, Record, kernel
-from adn_env.records import PV, WIND, World
+from adn_env.core.compiled import Array, Record, kernel
+from adn_env.core.records import PV, WIND, World
 from adn_env.roads.routes import bpr_min
 from adn_env.uncertainty.stream import normal
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from adn_env.errors import InputError, SeedWarning
+from adn_env.support.errors import InputError, SeedWarning
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
 
 END_OF_VALIDATION_SEEDS = 200

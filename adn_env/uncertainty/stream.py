@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from adn_env.compiled import Array, kernel
+from adn_env.core.compiled import Array, kernel
 
 # Each has a stream of its own, so that changing the forecast error, say, leaves the damage as it was.
 WEATHER, DAMAGE, REPAIRS, ERRORS, SUCCESSION, IMAGINED = range(6)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from adn_env import CaseError, CommandError, Simulation, load_case
-from adn_env import records as r
-from adn_env.env import Coding
+from adn_env.core import records as r
+from adn_env.envs.env import Coding
 from experiments.experiment import Experiment
 from tests.helpers import assert_same
 

@@ -8,14 +8,14 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from adn_env.actions import checked_action
-from adn_env.batch import RESET, RESET_TO_NEXT_SEED, SKIP, STEP, Batch
 from adn_env.case import CaseLike, load_case
-from adn_env.compiled import Array
-from adn_env.env import DEFAULT_CASE, Coding, as_info, reset_faults
-from adn_env.errors import InputError
+from adn_env.core.compiled import Array
+from adn_env.envs.actions import checked_action
+from adn_env.envs.batch import RESET, RESET_TO_NEXT_SEED, SKIP, STEP, Batch
+from adn_env.envs.env import DEFAULT_CASE, Coding, as_info, reset_faults
 from adn_env.sim.simulation import given_faults
 from adn_env.sim.view import View
+from adn_env.support.errors import InputError
 from adn_env.uncertainty.seeds import checked_seed, warn_if_training_on
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from adn_env.case import Case
-from adn_env.compiled import Array
+from adn_env.core.compiled import Array
 
 Snapshot = dict[str, Any]
 GRID, DARK, FAULT, ROAD, CREW = "#1f6fb2", "#8a8f98", "#d62728", "#eee9df", "#111111"

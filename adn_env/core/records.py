@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from adn_env.compiled import Array, record
+from adn_env.core.compiled import Array, record
 
 SUBSTATION, GENERATOR, PV, WIND, STORAGE, TRUCK, SVC = range(7)
 UNIT_KINDS = ("substation", "generator", "pv", "wind", "storage", "truck", "svc")

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adn_env import records as r
-from adn_env.compiled import Array, kernel
-from adn_env.errors import CommandError
+from adn_env.core import records as r
+from adn_env.core.compiled import Array, kernel
 from adn_env.sim.crews import needs_crew
+from adn_env.support.errors import CommandError
 
 DEAD_ZONE = 0.5  # entries nearer to zero ask for no change, so small noise does not scramble the network
 LOWEST_VALUE = 0.01  # of a stored kWh at an entry of 1, over the dearest load's cost

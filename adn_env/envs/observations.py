@@ -6,16 +6,16 @@ closed lines join; a *region* is what switching could join before any more repai
 
 import math
 
-from adn_env import records as r
-from adn_env.actions import named_slices
-from adn_env.compiled import Array, kernel
+from adn_env.core import records as r
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.structures import find, join, separate
+from adn_env.core.workspace import Workspace
+from adn_env.envs.actions import named_slices
 from adn_env.grid.devices import is_ready, power_range_kw
 from adn_env.grid.topology import can_operate
 from adn_env.sim.crews import is_claimed, needs_crew
-from adn_env.structures import find, join, separate
 from adn_env.uncertainty.damage import expected_work_left_min
 from adn_env.uncertainty.forecasts import available_kw_of, demand_kw_of
-from adn_env.workspace import Workspace
 
 # fmt: off
 FEATURES = {

@@ -1,6 +1,6 @@
 """A binary heap and disjoint sets, on arrays that the caller owns."""
 
-from adn_env.compiled import Array, kernel, record
+from adn_env.core.compiled import Array, kernel, record
 
 HEAP = record(key=float, item=int)
 

@@ -21,7 +21,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.extending import is_jitted
 
-from adn_env.disk import cache_folder, write_atomically
+from adn_env.support.disk import cache_folder, write_atomically
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PLAIN_VALUES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Self
 
-from adn_env.errors import InputError
+from adn_env.support.errors import InputError
 
 SHORTEST_MIN = 1.0  # stretching evidence never makes a repair shorter than this
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env.compiled import Array, record
-from adn_env.records import World
-from adn_env.structures import HEAP
+from adn_env.core.compiled import Array, record
+from adn_env.core.records import World
+from adn_env.core.structures import HEAP
 
 MAX_ROWS = 96  # limits that the compiled simplex holds at once; an island that needs more goes to HiGHS
 SEGMENTS_PER_LOAD, SEGMENTS_PER_UNIT = 2, 7

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from adn_env.kernel_cache import KernelCache
+from adn_env.core.kernel_cache import KernelCache
 
 Array = np.ndarray[Any, Any]
 Record = Any  # one row of an array made with `record`

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
-from adn_env import ADNRestorationVectorEnv, Simulation, batch
-from adn_env.env import Coding
+from adn_env import ADNRestorationVectorEnv, Simulation
+from adn_env.envs import batch
+from adn_env.envs.env import Coding
 from adn_env.sim import simulation
 
 ENV_ID = "adn_env:ADNRestoration-v0"

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adn_env import records as r
-from adn_env.actions import ActionUnits, decode
 from adn_env.case import Case
-from adn_env.compiled import Array, kernel
-from adn_env.env import Coding
-from adn_env.errors import InputError
+from adn_env.core import records as r
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.workspace import Workspace, new_workspace
+from adn_env.envs.actions import ActionUnits, decode
+from adn_env.envs.env import Coding
+from adn_env.envs.observations import observe
 from adn_env.grid.projection import project
-from adn_env.observations import observe
 from adn_env.sim.dynamics import advance, draw_disaster, settle_start
 from adn_env.sim.simulation import Simulation
+from adn_env.support.errors import InputError
 from adn_env.uncertainty.stream import next_seed
-from adn_env.workspace import Workspace, new_workspace
 
 SKIP, STEP, RESET, RESET_TO_NEXT_SEED = range(4)
 EPISODES_PER_THREAD = 16  # with fewer, waking a thread costs more than it saves

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from adn_env.errors import InputError
+from adn_env.support.errors import InputError
 
 
 @cache
@@ -43,7 +43,7 @@ def cache_folder(name: str) -> Path:
 @cache
 def source_digest(*packages: str) -> str:
     """Changes with the code of these packages, so that a cached result never outlives what computed it."""
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     paths = sorted(path for package in packages for path in (root / package).rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 

@@ -6,18 +6,18 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from adn_env import records as r
-from adn_env.actions import action_slices, action_units, checked_action, decode
 from adn_env.case import Case, CaseLike, load_case
-from adn_env.compiled import Array
-from adn_env.errors import InputError
-from adn_env.observations import observation_slices, observe
+from adn_env.core import records as r
+from adn_env.core.compiled import Array
+from adn_env.core.workspace import new_workspace
+from adn_env.envs.actions import action_slices, action_units, checked_action, decode
+from adn_env.envs.observations import observation_slices, observe
 from adn_env.sim.simulation import Simulation
 from adn_env.sim.view import View
 from adn_env.sim.world import world_of
+from adn_env.support.errors import InputError
 from adn_env.uncertainty.seeds import checked_seed, warn_if_training_on
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED, next_seed
-from adn_env.workspace import new_workspace
 
 DEFAULT_CASE = "ieee33-storm"
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
@@ -146,6 +146,6 @@ class ADNRestorationEnv(gymnasium.Env[Array, Array]):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        from adn_env.rendering import render_rgb
+        from adn_env.drawing.picture import render_rgb
 
         return render_rgb(self.case, self.snapshot())

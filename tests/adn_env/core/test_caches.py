@@ -4,12 +4,12 @@ import sys
 import numpy as np
 import pytest
 
-from adn_env import kernel_cache
-from adn_env.disk import cached_arrays
+from adn_env.core import kernel_cache
+from adn_env.support.disk import cached_arrays
 
 INNER = """
 from typing import NamedTuple
-from adn_env.compiled import kernel
+from adn_env.core.compiled import kernel
 import toy_constants
 
 class Pair(NamedTuple):
@@ -21,7 +21,7 @@ def scaled(value):
     return value * toy_constants.SCALE + {offset}
 """
 OUTER = """
-from adn_env.compiled import kernel
+from adn_env.core.compiled import kernel
 from toy_inner import scaled
 
 @kernel

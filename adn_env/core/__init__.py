@@ -1,0 +1,1 @@
+"""What every kernel stands on: the records, the `kernel` decorator and scratch space."""

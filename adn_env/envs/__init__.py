@@ -1,0 +1,1 @@
+"""The Gymnasium layer: actions, observations, the environment and the vector environment."""

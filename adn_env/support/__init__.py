@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of power systems: errors, files and caches, progress, graphs."""
