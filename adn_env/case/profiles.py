@@ -145,7 +145,7 @@ def _grid(sheet: Sheet, timeline: Timeline, readings: dict[str, list[float]], no
         for row in others:
             if hour in timeline.repeated_by_clocks:
                 by_clocks.append(sheet.numbers[row])
-            elif sheet.rows[row] == sheet.rows[first]:
+            elif not any(abs(column[row] - column[first]) > 0 for column in readings.values()):  # NaN agrees with all
                 copies.append(sheet.numbers[row])
             else:
                 raise CaseError(
@@ -155,7 +155,7 @@ def _grid(sheet: Sheet, timeline: Timeline, readings: dict[str, list[float]], no
     if by_clocks:
         notes.append(f"Clocks go back: the hour that comes twice, in {_rows(by_clocks)}, gets the mean of both.")
     if copies:
-        notes.append(f"Copies of earlier rows are left out: {_rows(copies)}.")
+        notes.append(f"Rows that repeat the time and the readings of another count once: {_rows(copies)}.")
 
     hours = sorted(rows_by_hour)
     read_hours = [

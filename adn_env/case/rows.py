@@ -1,5 +1,6 @@
 """The rows of one table of a case, to and from CSV."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from adn_env.errors import CaseError, CaseWarning
 REPAIR_TIME = "repaired_at_min"
 NEVER = "never"  # as a repair time: the fault is meant to outlast the episode
 STORED_NEVER = "none"  # the same, in a word that every reader of format version 1 takes for an empty cell
+_TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 
 
 class Table(NamedTuple):
@@ -53,7 +55,16 @@ def read_table(path: Path, row_type: type[Strict]) -> Table:
             raise CaseError(f"{sheet.place(row, key)}: {cause}") from None
         if "evidence" in given and repair_time_cell(sheet, row).casefold() == NEVER:
             raise CaseError(f"{sheet.place(row, REPAIR_TIME)}: a fault with evidence is repaired; drop one of the two")
+    _warn_of_totals(sheet, rows)
     return Table(sheet, tuple(rows))
+
+
+def _warn_of_totals(sheet: Sheet, rows: Sequence[Strict]) -> None:
+    """A spreadsheet's last row of sums can pass for one more load or line."""
+    name = getattr(rows[-1], "id", "") if len(rows) > 2 else ""
+    if _TOTALS.fullmatch(name):
+        message = f"{sheet.place(len(rows) - 1)}: {name!r} is read as one more element; delete it if it holds sums"
+        warnings.warn(message, CaseWarning, stacklevel=2)
 
 
 def _columns(sheet: Sheet, row_type: type[Strict]) -> list[_Column]:

@@ -20,7 +20,14 @@ NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none"})
 
 _DECIMAL_MARKS = ".,"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_PLAIN_DIGITS = str.maketrans("\u2212\u2013", "--", " \u00a0\u202f\u2009'\u2019")  # minus signs; thousands gaps
+_FULL_WIDTH_SHIFT = 0xFEE0  # from an ASCII sign to the form that East Asian keyboards type
+_PLAIN_DIGITS = str.maketrans(
+    {
+        **dict.fromkeys("\u2212\u2013", "-"),
+        **dict.fromkeys(" \u00a0\u202f\u2009'\u2019", ""),  # gaps between thousands
+        **{chr(ord(sign) + _FULL_WIDTH_SHIFT): sign for sign in "0123456789.+-"},
+    }
+)
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")  # as pandas names a column that had no name
 _REMARK = re.compile(
     r"(note|comment|remark|description|annotation|explanation|observation|memo)s?\d*|desc|descr|info"

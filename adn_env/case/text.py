@@ -31,6 +31,8 @@ _ENCODING_BY_MARK = {  # UTF-32 first: its little-endian mark begins with UTF-16
 _BYTE_ORDER_MARK = "\ufeff"
 _DOS_END_OF_FILE = "\x1a"
 _LINE_END = re.compile(r"\r\r\n|\r\n|\r")
+_CODE_FENCE = re.compile(r"```\w*(\n.*\n)```\s*", re.DOTALL)  # copied with the text from a page of Markdown
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")  # as the error handler "surrogateescape" keeps it
 _ENCODING_KEY = re.compile(rb"^[ \t]*encoding[ \t]*=[ \t]*[\"']([\w -]+)[\"']", re.MULTILINE)
 _assumed_encoding: ContextVar[str | None] = ContextVar("assumed_encoding", default=None)
 
@@ -96,7 +98,10 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise CaseError(f"{path}: not a text file")
     text = text.replace(_BYTE_ORDER_MARK, "").rstrip(_DOS_END_OF_FILE)
-    return unicodedata.normalize("NFC", _LINE_END.sub("\n", text))
+    text = _LINE_END.sub("\n", text)
+    if fenced := _CODE_FENCE.fullmatch(text):
+        text = fenced[1]
+    return unicodedata.normalize("NFC", text)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -139,13 +144,29 @@ def _decode(data: bytes, path: Path) -> str:
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             raise CaseError(f"{path}, line {line}: not {assumed}; name its encoding, or save it as UTF-8") from None
+    return _decode_by_guess(data, path)
+
+
+def _decode_by_guess(data: bytes, path: Path) -> str:
+    """As Windows-1252: the whole file, or just the stray bytes of one that is otherwise UTF-8."""
+    as_utf8 = data.decode("utf-8", errors="surrogateescape")
+    strays = list(_STRAY_BYTE.finditer(as_utf8))
+    n_not_ascii = len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore"))
+    is_mostly_utf8 = n_not_ascii >= 2 * len(strays)
     if 0 not in data:
+        line = as_utf8.count("\n", 0, strays[0].start()) + 1
         warnings.warn(
-            f"{path}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8. A case or an import "
-            'can also name its encoding: encoding = "cp1250" at the top of case.toml, or --encoding cp1250',
+            f"{path}, line {line}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8. "
+            'A case or an import can also name its encoding: encoding = "cp1250" at the top of case.toml, or --encoding cp1250',
             CaseWarning,
             stacklevel=3,
         )
+    if is_mostly_utf8:
+        return _STRAY_BYTE.sub(lambda stray: _as_windows_1252(stray[0].encode(errors="surrogateescape")), as_utf8)
+    return _as_windows_1252(data)
+
+
+def _as_windows_1252(data: bytes) -> str:
     return data.decode("cp1252", errors="replace")
 
 
@@ -156,7 +177,10 @@ def read_toml(path: Path, *, holds_paths: bool = True) -> dict[str, Any]:
         path: The file.
         holds_paths: Whether its values may be paths, in which a backslash separates folders and is no escape.
     """
-    return parse_toml(read_text(path), path, holds_paths=holds_paths)
+    text = read_text(path)
+    if not text.strip():
+        warnings.warn(f"{path}: the file is empty, so it sets nothing", CaseWarning, stacklevel=2)
+    return parse_toml(text, path, holds_paths=holds_paths)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

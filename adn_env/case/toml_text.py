@@ -36,6 +36,8 @@ _TOKEN = re.compile(
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|.)")
 _CONTROL_ESCAPES = set("bfnrt")
 _QUOTING_ESCAPES = set('"\\')
+_CALL = re.compile(r"(?P<name>([^()]*:)?\w+)(?P<options>\([^'\\]*=[^'\\]*\))")  # a policy, with no straight quotes
+_PLAIN_QUOTES = str.maketrans(dict.fromkeys(_DOUBLE_QUOTES + _SINGLE_QUOTES, "'"))
 _ENDS_A_KEY = re.compile(r"[ \t]*[=.]")
 _ADVICE = {  # by what the faulty line looks like
     r'\\"\s*[,\]]?\s*(#.*)?$': "drop the backslash before the closing quote, and write paths with /",
@@ -91,6 +93,8 @@ def _plain_token(token: re.Match[str], path: Path, holds_paths: bool) -> str:
         message = f'{path}, line {line}: "{content}" is read as a Windows path, not as escapes; write it with /'
         warnings.warn(message, CaseWarning, stacklevel=2)
         return as_typed
+    if holds_paths and is_value and (call := _CALL.fullmatch(content)):
+        content = call["name"] + call["options"].translate(_PLAIN_SIGNS).translate(_PLAIN_QUOTES)
     return f'"{content}"'
 
 

@@ -361,3 +361,8 @@ def test_a_damaged_export_gives_profiles_or_a_clear_error(tmp_path_factory, spel
         assert str(path) in str(error)
     else:
         assert list(profiles.hours) == sorted(set(profiles.hours))
+
+
+def test_each_day_may_have_both_its_midnights(tmp_path):
+    rows = [f"2023-06-{day},{hour},{curve(hour):.4f}" for day in (14, 15) for hour in range(25)]
+    assert_curve(read_series(write(tmp_path, "date,hour,load", rows)).profiles, "load", 48)

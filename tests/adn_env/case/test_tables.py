@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from adn_env import CaseError, CaseWarning, builtin_cases, load_case, save_case
-from adn_env.case.tables import Crew
+from adn_env.case.rows import read_table
+from adn_env.case.tables import Crew, Load
 
 pytestmark = pytest.mark.filterwarnings("error::adn_env.CaseWarning")
 
@@ -103,3 +104,14 @@ def test_a_fault_that_is_never_repaired_is_named_unless_it_says_so(folder):
 def test_built_in_cases_and_their_copies_load_in_silence(tmp_path, name):
     save_case(name, tmp_path / "copy")
     assert load_case(tmp_path / "copy").digest == load_case(name).digest
+
+
+def test_a_row_of_sums_is_not_a_load_in_silence(folder):
+    (folder / "loads.csv").write_text("id,bus,p_kw,load_class\na,2,10,critical\nb,3,20,critical\nTotal,5,30,critical\n")
+    with pytest.warns(CaseWarning, match="row 4: 'Total' is read as one more element"):
+        read_table(folder / "loads.csv", Load)
+
+
+def test_full_width_digits(folder):
+    (folder / "loads.csv").write_text("id,bus,p_kw,load_class\na,2,\uff11\uff0e\uff15,c\n", encoding="utf-8")
+    assert read_table(folder / "loads.csv", Load).rows[0].p_kw == 1.5

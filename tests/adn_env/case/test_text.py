@@ -21,6 +21,7 @@ HABITS = {
     "zero-width spaces": STUDY.replace("\n", "\u200b\n").encode(),
     "minus sign": STUDY.replace("-1", "\u22121").encode(),
     "python's truth": STUDY.replace("true", "True").encode(),
+    "copied with its fence": f"```toml\n{STUDY}```\n".encode(),
 }
 
 
@@ -88,3 +89,19 @@ def test_a_wrong_or_unknown_encoding_is_refused(tmp_path):
         read_text(tmp_path / "a.csv")
     with pytest.raises(CaseError, match="got 'klingon'"), assumed_encoding("klingon"):
         pass
+
+
+def test_one_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "a.csv").write_bytes("Zürich\n".encode() + "café".encode("cp1252"))
+    with pytest.warns(CaseWarning, match="line 2: not UTF-8"):
+        assert read_text(tmp_path / "a.csv") == "Zürich\ncafé"
+
+
+def test_a_policys_options_are_read_past_a_word_processor(tmp_path):
+    path = toml_file(tmp_path, 'a = "mpc(alpha=0.8,\u00a0solver=\u2018scip\u2019)"')
+    assert read_toml(path) == {"a": "mpc(alpha=0.8, solver='scip')"}
+
+
+def test_an_empty_file_of_settings_does_not_pass_in_silence(tmp_path):
+    with pytest.warns(CaseWarning, match="is empty"):
+        assert read_toml(toml_file(tmp_path, "")) == {}
