@@ -20,7 +20,7 @@ from adn_env.errors import CaseError
 NO_READING = NO_VALUE | {"n/e", "-", "--", "---", "\u2013", "?", "nat", "#nv", "missing"}
 HOURS_PER_UNIT = {"h": 1.0, "min": 1 / 60, "s": 1 / 3600}
 
-_STAMP_KEYS = {"timestamp", "time", "datetime", "date_time", "date", "time_stamp"}
+_STAMP_KEYS = {"timestamp", "time", "datetime", "date_time", "date", "time_stamp", "yyyymmdd"}
 _STAMP_WORDS = _STAMP_KEYS | {
     "mtu",
     "epoch",
@@ -36,8 +36,8 @@ _STAMP_WORDS = _STAMP_KEYS | {
 _PART_KEYS = {  # columns of numbers that tell a part of the time
     "year": r"year|yr|jahr",
     "month": r"month|mo|monat",
-    "day": r"day|dy|tag|day_of_month",
-    "hour": r"(hours?|hr|he|stunde|hora|heure)(_(ending|beginning|of_day|of_year|utc|local|lst))?",
+    "day": r"day|dy|dd|tag|day_of_month|day_of_year|doy",
+    "hour": r"(hours?|hr|hh|he|stunde|hora|heure)(_(ending|beginning|of_day|of_year|utc|local|lst))?",
     "minute": r"minutes?",
     "period": r"((settlement|trading)_?)?(period|interval)(_?(id|no|number))?|half_hour|quarter_hour|sp",
 }
@@ -134,7 +134,8 @@ def _header_score(row: list[str], below: list[list[str]]) -> tuple[int, ...]:
     named = [at for at, name in enumerate(row) if _names_stamps(name) or _part(name) in ("day", "hour", "period")]
     named = [at for at in named if not looks_like_time(row[at])]
     is_plain = any(column_key(name) in {*_STAMP_KEYS, "hour"} for name in row)
-    has_data = any(looks_like_time(cell) or is_number(cell) for cell in row)
+    is_unnamed_series = row == ["", "0"]  # as pandas writes one
+    has_data = any(looks_like_time(cell) or is_number(cell) for cell in row) and not is_unnamed_series
     if row[0].startswith("# ") or (has_data and not is_plain):
         return ()
 

@@ -20,6 +20,9 @@ _UNIX_TIME = re.compile(r"(1[0-8]\d{8})(\d{3}){0,3}(\.0+)?")  # in seconds, or d
 _COMPACT = re.compile(r"((?:19|20)\d{6})[:T_ ]?(\d\d)(\d\d)?(\d\d)?(?=$|Z|[+-])")  # 20230614:0030
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _DOTTED_CLOCK = re.compile(r"(^|\s)(\d{1,2})[.h](\d\d)(\.\d\d)?$")  # 00.15 and 0h15
+_BARE_INTERVAL = re.compile(r"(^|\s)(\d\d?)\.?(\d\d) ?[-\u2013] ?(\d\d?)\.?(\d\d)$")  # 0000-0100 and 00.00-01.00
+_PANDAS_INTERVAL = re.compile(r"[\[(](.+), (.+)[\])]")
+_PANDAS_DAYS = re.compile(r"(\d{1,4}) days?,? ")
 _MIDDAY_HOUR = re.compile(r"(?<![\d:.])(\d{1,2})\s*([ap]\.?m\b)", re.IGNORECASE)  # 1 PM
 _CLOCK = re.compile(
     r"""(?<![\d:])(?P<hour>\d{1,2})[AB]?:(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?(?![\d:])
@@ -110,12 +113,19 @@ def _counted_moment(text: str) -> datetime | None:
 
 
 def _with_plain_clock(text: str) -> str:
-    """Spell the time of day with colons."""
+    """Spell the time of day with colons, and an interval with a dash."""
+    if interval := _PANDAS_INTERVAL.fullmatch(text):
+        return f"{interval[1]} - {interval[2]}"
+    if elapsed := _PANDAS_DAYS.match(text):
+        day = datetime(NO_YEAR, 1, 1) + int(elapsed[1]) * ONE_DAY
+        return f"{day.date()} {text[elapsed.end() :]}"
     if compact := _COMPACT.match(text):
         day, hour, minute, second = compact.groups("00")
         return f"{day} {hour}:{minute}:{second}{text[compact.end() :]}"
     if ":" in text:
         return text
+    if _BARE_INTERVAL.search(text):
+        return _BARE_INTERVAL.sub(r"\1\2:\3 - \4:\5", text)
     if dotted := _DOTTED_CLOCK.search(text):
         is_date = not text[: dotted.start()] and dotted[4]  # as 14.06.23 is
         return text if is_date else f"{text[: dotted.start()]} {dotted[2]}:{dotted[3]}"

@@ -157,7 +157,8 @@ def _decode_by_guess(data: bytes, path: Path) -> str:
         line = as_utf8.count("\n", 0, strays[0].start()) + 1
         warnings.warn(
             f"{path}, line {line}: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8. "
-            'A case or an import can also name its encoding: encoding = "cp1250" at the top of case.toml, or --encoding cp1250',
+            "A case or an import can also name its encoding: "
+            'encoding = "cp1250" at the top of case.toml, or --encoding cp1250',
             CaseWarning,
             stacklevel=3,
         )

@@ -48,6 +48,7 @@ class Times(NamedTuple):
     rows: list[RowTime]
     column: str  # the one to name in a message
     used_parts: list[int]  # the positions of the columns of numbers that were read
+    has_dates: bool
 
 
 class _StampColumn(NamedTuple):
@@ -80,31 +81,38 @@ def read_times(table: SeriesSheet, notes: list[str]) -> Times:
         notes: What is assumed is added to these.
     """
     sheet = table.sheet
-    by_preference = sorted(table.stamps, key=lambda column: _dislike(sheet.header[column]))
-    columns = _usable_columns(sheet, by_preference)
-    dated = [column for column in columns if column.has_dates]
-    date_column = next((column for column in dated if column.has_clocks), dated[0] if dated else None)
-    clock_column = next((column for column in columns if not column.has_dates), None)
-    if date_column and date_column.has_clocks:
-        prefers_other = clock_column and _names_end(date_column.name) and not _names_end(clock_column.name)
-        clock_column = clock_column if prefers_other else date_column
-        if clock_column is date_column and sum(column.has_clocks for column in dated) > 1:
-            notes.append(f"Times are those of the column {date_column.name}.")
-
+    date_column, clock_column = _date_and_clock_columns(table, notes)
+    has_dates = date_column is not None or "day" in table.parts
+    numbered_part = next((part for part in ("hour", "period") if part in table.parts), None)
     used_parts: list[int] = []
     days = _days(sheet, date_column) if date_column else _days_from_parts(table, used_parts)
     if clock_column:
+        name = clock_column.name
         rows = _with_stamped_clocks(days, clock_column, notes)
-        return Times(rows, clock_column.name, used_parts)
-    part = next((part for part in ("hour", "period") if part in table.parts), None)
-    if part:
-        clocks = _numbered_clocks(table, part, days, used_parts, notes)
+    elif numbered_part:
+        name = sheet.header[table.parts[numbered_part]]
+        clocks = _numbered_clocks(table, numbered_part, days, used_parts, notes)
         rows = [RowTime(day, clock) for day, clock in zip(days, clocks, strict=True)]
-        return Times(rows, sheet.header[table.parts[part]], used_parts)
-    if not date_column and not used_parts:
+    elif has_dates:
+        name = date_column.name if date_column else sheet.header[table.parts["day"]]
+        rows = [RowTime(day, timedelta(0)) for day in days]
+    else:
         raise CaseError(f"{sheet.path}: no column of times; name one timestamp or hour")
-    name = date_column.name if date_column else sheet.header[used_parts[0]]
-    return Times([RowTime(day, timedelta(0)) for day in days], name, used_parts)
+    return Times(rows, name, used_parts, has_dates)
+
+
+def _date_and_clock_columns(table: SeriesSheet, notes: list[str]) -> tuple[_StampColumn | None, _StampColumn | None]:
+    """The column that gives the dates and the one that gives the times of day. They may be the same."""
+    by_preference = sorted(table.stamps, key=lambda column: _dislike(table.sheet.header[column]))
+    columns = _usable_columns(table.sheet, by_preference)
+    complete = [column for column in columns if column.has_dates and column.has_clocks]
+    date_column = next((column for column in columns if column.has_dates), None)
+    clock_column = next((column for column in columns if not column.has_dates), None)
+    if not complete:
+        return date_column, clock_column
+    if len(complete) > 1:
+        notes.append(f"Times are those of the column {complete[0].name}.")
+    return complete[0], complete[0]
 
 
 def _names_end(header: str) -> bool:

@@ -38,8 +38,13 @@ def read_timeline(table: SeriesSheet, notes: list[str]) -> Timeline:
     if counted := _counted_hours(table):
         return counted
     times = read_times(table, notes)
-    rows = _joined_typical_year(times.rows, notes)
-    rows = _without_absent_leap_days(rows, notes)
+    if times.has_dates:
+        rows = _joined_typical_year(times.rows, notes)
+        rows = _without_absent_leap_days(rows, notes)
+    elif table.parts.keys() & {"month", "year"}:
+        rows = times.rows  # a day for each month is no run of days
+    else:
+        rows = _days_in_a_row(times.rows, notes)
     hours = _hours_since_first_midnight(table.sheet, rows)
     if len({row.utc_offset for row in rows}) > 1:
         notes.append("The UTC offset changes. Hours run on evenly, on the clock of the earliest row.")
@@ -57,6 +62,8 @@ def _counted_hours(table: SeriesSheet) -> Timeline | None:
     is_first_and_enough = column == 0 and len(set(cells)) == len(cells)
     if table.parts.keys() & {"day", "minute"} and not is_first_and_enough:
         return None
+    if _repeats_a_day(cells) and len(table.parts) == 1:
+        return None
     if column_key(name) in ("he", "hour_ending") or not is_number(cells[0]):
         return None
 
@@ -69,6 +76,27 @@ def _counted_hours(table: SeriesSheet) -> Timeline | None:
             raise CaseError(f"{sheet.place(row, name)}: expected 0 or more, got {cell!r}")
         hours.append(number * hours_per_unit)
     return Timeline(hours, name, used_parts=[column], repeated_by_clocks=set(), is_counted=True)
+
+
+def _repeats_a_day(cells: list[str]) -> bool:
+    hours = set(cells)
+    return len(hours) < len(cells) and all(hour.isdecimal() and int(hour) <= 24 for hour in hours)
+
+
+def _days_in_a_row(rows: list[RowTime], notes: list[str]) -> list[RowTime]:
+    """Without dates, a new day begins wherever the clock starts again."""
+    if len(set(rows)) == len(rows):
+        return rows
+    dated = [rows[0]]
+    for previous, row in itertools.pairwise(rows):
+        if row.clock > previous.clock:
+            dated.append(row._replace(day=dated[-1].day))
+        elif previous.clock - row.clock >= ONE_DAY / 2:
+            dated.append(row._replace(day=dated[-1].day + ONE_DAY))
+        else:
+            return rows
+    notes.append("There are no dates, so a new day begins wherever the clock starts again.")
+    return dated
 
 
 def _joined_typical_year(rows: list[RowTime], notes: list[str]) -> list[RowTime]:

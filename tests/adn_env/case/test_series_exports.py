@@ -95,6 +95,12 @@ SPELLINGS = {
     "parts ending": ("Year,Month,Day,Hour,Minute,load", lambda t: f"{t:%Y,%m,%d},{t.hour + 1},60"),
     "parts without a year": ("Month,Day,Hour,load", lambda t: f"{t:%b,%d,%H}"),
     "minutes": ("time (min),load", lambda t: f"{(t - JUNE) / timedelta(minutes=1)}"),
+    "interval without colons": ("date,time,load", lambda t: f"{t:%F,%H%M}-{t + HOUR:%H%M}"),
+    "dotted interval": ("date,time,load", lambda t: f"{t:%F,%H.%M} - {t + HOUR:%H.%M}"),
+    "pandas intervals": (",load", lambda t: f'"[{t}, {t + HOUR})"'),
+    "pandas durations": (",load", lambda t: f"{pd.Timedelta(t - JUNE)}"),
+    "day of the year": ("YEAR,DOY,HR,load", lambda t: f"{t:%Y,%j,%H}"),
+    "date in digits": ("YYYYMMDD,HH,load", lambda t: f"{t:%Y%m%d},{t.hour + 1}"),
     "local beside utc": ("time,local_time,load", lambda t: f"{t - 2 * HOUR},{t}"),
 }
 
@@ -366,3 +372,10 @@ def test_a_damaged_export_gives_profiles_or_a_clear_error(tmp_path_factory, spel
 def test_each_day_may_have_both_its_midnights(tmp_path):
     rows = [f"2023-06-{day},{hour},{curve(hour):.4f}" for day in (14, 15) for hour in range(25)]
     assert_curve(read_series(write(tmp_path, "date,hour,load", rows)).profiles, "load", 48)
+
+
+@pytest.mark.parametrize(("header", "spelling"), [("hour", "%H"), ("time", "%H:%M"), ("time", "%H:00-%H:59")])
+def test_days_without_dates_follow_each_other(tmp_path, header, spelling):
+    rows = [f"{t:{spelling}},{at}" for at, t in enumerate(moments())]
+    profiles = read_series(write(tmp_path, f"{header},load", rows)).profiles
+    assert profiles.hours == profiles.factors["load"] == tuple(range(48))

@@ -69,6 +69,7 @@ def test_a_toml_error_says_what_to_change(tmp_path, line, advice):
 AWKWARD_TEXT = st.text("a \"'\\#=\n\tTrue\u201c\u201d\u2019\u00a0\u2013", max_size=12)
 
 
+@pytest.mark.filterwarnings("ignore:.*the file is empty")
 @given(st.dictionaries(AWKWARD_TEXT, AWKWARD_TEXT | st.lists(AWKWARD_TEXT, max_size=2), max_size=3), st.booleans())
 def test_valid_toml_keeps_its_meaning(tmp_path_factory, values, multiline):
     path = toml_file(tmp_path_factory.mktemp("toml"), tomli_w.dumps(values, multiline_strings=multiline))
