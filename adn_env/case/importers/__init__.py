@@ -18,7 +18,7 @@ from adn_env.case.importers.tntp import with_tntp_roads
 from adn_env.case.text import assumed_encoding, check_file
 from adn_env.disk import write_folder_atomically
 from adn_env.errors import CaseError
-from adn_env.sim.nominal import nominal_flow
+from adn_env.sim.undamaged import undamaged_warnings
 
 File = str | os.PathLike[str]
 _EVERY_LINE_HAS_A_SWITCH = {"auto": None, "all": True, "file": False}
@@ -31,7 +31,7 @@ class Imported:
     Args:
         case: The complete case.
         assumptions: What the files lack and was assumed, or have and was left out.
-        warnings: What suggests a wrong result, such as limits that the undamaged network breaks.
+        warnings: What suggests a wrong result, such as load that the undamaged case sheds.
     """
 
     case: Case
@@ -100,7 +100,7 @@ def import_case(
         if faults is not None:
             notes = without_topic(notes, Topic.DAMAGE)
             case = load_case(with_faults(case, Path(faults), notes))
-    return Imported(case, assumptions=tuple(notes), warnings=(*nominal_flow(case).warnings, *doubts))
+    return Imported(case, assumptions=tuple(notes), warnings=(*undamaged_warnings(case), *doubts))
 
 
 def _is_case(source: Any) -> bool:
