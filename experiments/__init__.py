@@ -6,15 +6,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from experiments.evaluation import evaluate
     from experiments.experiment import Experiment
+    from experiments.notices import RunWarning
     from experiments.report import write_gif, write_report
     from experiments.run_folder import Run
     from experiments.safety import SafetyCheck
     from experiments.statistics import compare_pairs, summarise
 
-__all__ = ["Experiment", "Run", "SafetyCheck", "compare_pairs", "evaluate", "summarise", "write_gif", "write_report"]
+__all__ = [
+    "Experiment",
+    "Run",
+    "RunWarning",
+    "SafetyCheck",
+    "compare_pairs",
+    "evaluate",
+    "summarise",
+    "write_gif",
+    "write_report",
+]
 _MODULES = {
     "Experiment": "experiment",
     "Run": "run_folder",
+    "RunWarning": "notices",
     "SafetyCheck": "safety",
     "evaluate": "evaluation",
     **dict.fromkeys(("compare_pairs", "summarise"), "statistics"),

@@ -1,9 +1,10 @@
 """Play one episode and measure it."""
 
+import math
 import random
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from adn_env.compiled import Array
 from adn_env.progress import Track, silently
 from adn_env.sim.commands import checked
 from adn_env.sim.costs import charge_unrepaired
+from baselines import Oracle
 from baselines.registry import policy_seed
+from experiments.oracle_columns import ORACLE_COLUMNS, check_bound
 from experiments.policies import PolicySpec
 from experiments.safety import SafetyCheck, Snapshot
 
@@ -61,13 +64,37 @@ def play(case: Case, policy: Policy, seed: int, track: Track = silently) -> Epis
         "violations": n_violations,
         "decision_ms": 1000 * deciding_s / len(reports),
     }
-    facts: Row = getattr(policy, "facts", dict)()
-    own = {str(key): value.item() if isinstance(value, np.generic) else value for key, value in facts.items()}
-    own = {key: value for key, value in own.items() if isinstance(value, str | int | float)}
-    # A policy adds columns, and cannot change what was measured. The oracle's time may be in its cache.
-    kept = ["fallbacks", "decision_ms"] if type(policy).__module__.startswith("baselines.") else ["fallbacks"]
-    row |= {key: value for key, value in own.items() if key not in row or key in kept}
+    _add_facts(row, policy)
     return Episode(row, trace | {"reports": np.array(reports)})
+
+
+def _add_facts(row: Row, policy: Policy) -> None:
+    """A policy adds columns and counts its own fallbacks. It cannot change what was measured."""
+    facts = {}
+    for name, value in getattr(policy, "facts", dict)().items():
+        plain = value.item() if isinstance(value, np.generic) else value
+        if isinstance(plain, str | int | float):
+            facts[str(name)] = plain
+
+    fallbacks = facts.get("fallbacks")
+    if isinstance(fallbacks, int | float) and 0 <= fallbacks < math.inf:
+        row["fallbacks"] = int(fallbacks)
+    if type(policy) is Oracle and "facts" not in vars(policy):
+        row["decision_ms"] = facts["decision_ms"]  # its plan may come from the cache
+    else:
+        facts = with_own_names(facts, (*ORACLE_COLUMNS, "error", "made_by"))
+    row |= {name: value for name, value in facts.items() if name not in row}
+    check_bound(row, row["cost"], "the oracle")
+
+
+def with_own_names(row: Row, reserved: Collection[str]) -> Row:
+    """The row with `own_` before the names that a policy may not use.
+
+    Args:
+        row: A policy's facts, or a row with them.
+        reserved: Names of columns that only the run fills.
+    """
+    return {f"own_{name}" if name in reserved else name: value for name, value in row.items()}
 
 
 def served_share(reports: Array) -> Array:
@@ -120,3 +147,18 @@ def replayed(case: Case, seed: int, trace: dict[str, Array]) -> Iterator[tuple[S
     for fields in zip(*(trace[name] for name in Command._fields), strict=True):
         report = simulation.step(Command(*fields))
         yield simulation.snapshot(), report
+
+
+def replayed_reports(case: Case, seed: int, trace: dict[str, Array]) -> Array:
+    """What `trace["reports"]` would be if its commands were given today.
+
+    Args:
+        case: The episode's case.
+        seed: Its seed.
+        trace: Its trace.
+    """
+    simulation = Simulation(case, seed)
+    reports = []
+    for fields in zip(*(trace[name] for name in Command._fields), strict=True):
+        reports.append(list(simulation.step(Command(*fields)).values()))
+    return np.array(reports)

@@ -1,25 +1,37 @@
-"""Run tasks on local processes or on a Dask cluster. Both yield each task's position and episode as it ends."""
+"""Run tasks on local processes or on a Dask cluster. Both yield each task's position and result as it ends."""
 
 import threading
+import uuid
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from typing import Any
 
 import cloudpickle
 
 from adn_env import InputError
-from experiments.episode import Episode
-from experiments.worker import Task, Worker
+from experiments.worker import Played, Task, Worker
 
 CONNECT_S = 10
-Results = Generator[tuple[int, Episode], None, None]
-_on_this_thread = threading.local()
+CLEAN_UP_S = 3
+Results = Generator[tuple[int, Played], None, None]
+
+# In a Dask worker's process: for each of its threads, the run that it last served and that run's child.
+_dask_children: dict[int, tuple[str, Worker]] = {}
+_ended_runs: set[str] = set()
 
 
 def run_locally(tasks: Sequence[Task], n_workers: int) -> Results:
+    """Closing the generator ends the processes at once.
+
+    Args:
+        tasks: What to play.
+        n_workers: At most this many processes play at a time.
+    """
     workers = [Worker() for _ in range(min(n_workers, len(tasks)))]
     idle = list(workers)
 
-    def run(position: int) -> tuple[int, Episode]:
+    def run(position: int) -> tuple[int, Played]:
         worker = idle.pop()
         try:
             return position, worker.run(tasks[position])
@@ -36,29 +48,64 @@ def run_locally(tasks: Sequence[Task], n_workers: int) -> Results:
             worker.close()
 
 
-def _run_on_dask_worker(position: int, task: bytes) -> tuple[int, Episode]:
-    if not hasattr(_on_this_thread, "worker"):
-        _on_this_thread.worker = Worker()
-    return position, _on_this_thread.worker.run(cloudpickle.loads(task))
+def _run_on_dask_worker(position: int, task: bytes, run_id: str) -> tuple[int, Played]:
+    """Each run gets new children, since an earlier one's hold the modules and weights of its day."""
+    thread = threading.get_ident()
+    served_id, worker = _dask_children.get(thread, ("", Worker()))
+    if served_id != run_id:
+        worker.close()
+        worker = Worker()
+        _dask_children[thread] = (run_id, worker)
+    if run_id in _ended_runs:
+        worker.close()
+    return position, worker.run(cloudpickle.loads(task))
 
 
-def run_on_dask(tasks: Sequence[Task], scheduler: str) -> Results:
-    """`scheduler` is an address, or the file that `dask scheduler --scheduler-file` wrote."""
+def _end_on_dask_worker(run_id: str) -> None:
+    _ended_runs.add(run_id)
+    for served_id, worker in list(_dask_children.values()):
+        if served_id == run_id:
+            worker.close()
+
+
+def _connect(scheduler: str) -> Any:
     try:
         import distributed
     except ImportError:
         raise InputError("Dask is not installed; install adn-env with its `cluster` extra") from None
-    where = {"scheduler_file" if scheduler.endswith(".json") else "address": scheduler}
     try:
-        if "scheduler_file" in where:
+        if scheduler.endswith(".json"):
             open(scheduler).close()  # Dask would wait for it without end
-        client = distributed.Client(**where, timeout=CONNECT_S, set_as_default=False)
+            return distributed.Client(scheduler_file=scheduler, timeout=CONNECT_S, set_as_default=False)
+        return distributed.Client(address=scheduler, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"scheduler {scheduler}: cannot connect: {error}") from None
-    with client:
-        futures = client.map(_run_on_dask_worker, range(len(tasks)), list(map(cloudpickle.dumps, tasks)), pure=False)
+
+
+def run_on_dask(tasks: Sequence[Task], scheduler: str) -> Results:
+    """Closing the generator ends the episodes that are being played.
+
+    Args:
+        tasks: What to play.
+        scheduler: An address, or the file that `dask scheduler --scheduler-file` wrote.
+    """
+    with _connect(scheduler) as client:
+        import distributed
+
+        run_id = uuid.uuid4().hex
+        futures = client.map(
+            _run_on_dask_worker,
+            range(len(tasks)),
+            [cloudpickle.dumps(task) for task in tasks],
+            run_id=run_id,
+            pure=False,
+        )
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise ConnectionError(f"the cluster lost its scheduler or too many workers: {error}") from None
+        finally:
+            with suppress(Exception):  # the cluster may be gone, and what was played is stored
+                client.cancel(futures)
+                client.run(_end_on_dask_worker, run_id, on_error="ignore", callback_timeout=CLEAN_UP_S)

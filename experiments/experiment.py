@@ -15,6 +15,7 @@ from adn_env.case import CaseLike
 from adn_env.case.settings import Positive, Strict
 from adn_env.case.text import check_version, read_toml, validated
 from adn_env.sim.simulation import checked_seed
+from experiments.notices import warn
 from experiments.policies import Factory, PolicySpec
 
 FORMAT_VERSION = 1
@@ -24,6 +25,7 @@ TIMEOUT_S = 1800.0
 
 def parse_seeds(seeds: str | int | Iterable[int]) -> tuple[int, ...]:
     """`0-9,20` is 0 to 9, then 20."""
+    is_bare = re.fullmatch(r"\s*\d+\s*", seeds) if isinstance(seeds, str) else not isinstance(seeds, Iterable)
     if isinstance(seeds, str):
         spans = [re.fullmatch(r"\s*(\d{1,18})\s*(?:[-\u2013]\s*(\d{1,18})\s*)?", part) for part in seeds.split(",")]
         ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) if span else range(0) for span in spans]
@@ -35,6 +37,12 @@ def parse_seeds(seeds: str | int | Iterable[int]) -> tuple[int, ...]:
     )
     if not 0 < len(set(chosen)) == len(chosen) <= MAX_EPISODES:
         raise InputError(f"seeds: expected 1 to {MAX_EPISODES:,} seeds, none of them twice")
+    if is_bare and chosen[0] > 1:
+        seed = chosen[0]
+        warn(
+            f'seeds: {seed} means the one seed {seed}; for {seed} seeds write "0-{seed - 1}", and for that one '
+            f'on purpose "{seed}-{seed}"'
+        )
     return chosen
 
 
@@ -100,6 +108,9 @@ class Experiment:
             listed = [policies] if isinstance(policies, str) else policies
             labels = [getattr(policy, "__name__", "policy") if callable(policy) else str(policy) for policy in listed]
             _refuse_repeats("policies", labels)
+            _refuse_repeats(
+                "policies", [_plain_name(label, each, folder) for label, each in zip(labels, listed, strict=True)]
+            )
             policies = dict(zip(labels, listed, strict=True))
         _refuse_repeats("cases", [case.name for case in loaded])
         points = [
@@ -131,6 +142,12 @@ class Experiment:
             return cls.of(**file.model_dump(exclude={"format_version"}), folder=Path(path).parent)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _plain_name(label: str, policy: str | Path | Factory, folder: Path) -> str:
+    """`MPC` and `mpc` are one policy."""
+    spec = PolicySpec.of(label, policy, folder)
+    return spec.source + label.strip()[len(spec.source) :] if isinstance(spec.source, str) else label
 
 
 def _refuse_repeats(what: str, names: list[str]) -> None:

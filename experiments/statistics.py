@@ -16,6 +16,8 @@ METRICS = (
     *("cost", *(f"cost_{part}" for part in r.COST_PARTS), "unserved_kwh", "critical_unserved_kwh", "restoration_min"),
     *("resilience_area", "switch_operations", "corrections", "fallbacks", "decision_ms", "oracle_gap", "lower_bound"),
 )
+# A mean of these over some of the seeds could not be set beside the mean cost over all.
+ON_EVERY_SEED = ("oracle_gap", "lower_bound")
 TIE = 1e-9  # costs within this share of each other are equal
 Groups = dict[tuple[str, str], dict[str, list[Row]]]
 
@@ -62,7 +64,8 @@ def summarise(rows: Sequence[Row]) -> list[Row]:
             line["violations"] = sum(row.get("violations", 0) for row in own)
             line["worst_tenth_cost"] = float(costs[-math.ceil(len(costs) / 10) :].mean())
             for metric in METRICS:
-                if values := [row[metric] for row in own if metric in row]:
+                values = [row[metric] for row in own if metric in row]
+                if len(values) == len(own) or (values and metric not in ON_EVERY_SEED):
                     line |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), mean_interval(values), strict=True))
             table.append(line)
         summary += sorted(table, key=lambda line: line["cost"])

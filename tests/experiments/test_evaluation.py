@@ -12,7 +12,7 @@ from scipy import stats
 from stable_baselines3 import SAC
 
 from adn_env import ADNRestorationEnv, InputError
-from experiments import Experiment, Run, compare_pairs, evaluate, run_folder, summarise
+from experiments import Experiment, Run, RunWarning, compare_pairs, evaluate, run_folder, summarise
 from experiments.experiment import parse_seeds
 from experiments.statistics import mean_interval
 from tests.helpers import ADN, adn, cost_of, line, load, tiny
@@ -130,14 +130,21 @@ def test_a_full_disk_loses_nothing(here, monkeypatch):
 def test_another_experiment_is_never_overwritten(here):
     evaluate(Experiment.of("ieee33", ["mine.py:noisy"], 0), "run")
     before = results(here / "run")
-    with pytest.raises(InputError, match="differs in seeds"):
-        evaluate(Experiment.of("ieee33", ["mine.py:noisy"], 1), "run")
+    with pytest.raises(InputError, match=r"differs in cases.*another name"):
+        evaluate(Experiment.of("ieee33", ["mine.py:noisy"], 0, overrides={"forecast.load_error": 0.3}), "run")
+    with pytest.raises(InputError, match="differs in policies"):
+        evaluate(Experiment.of("ieee33", {"mine.py:noisy": "hold"}, 0), "run")
     (here / "mine.py").write_text(POLICIES + "# edited")
     with pytest.raises(InputError, match="differs in policies"):
         evaluate(Experiment.of("ieee33", ["mine.py:noisy"], 0), "run")
     with pytest.raises(InputError, match="not empty"):
         evaluate(Experiment.of("ieee33", ["hold"], 0), here)
     assert results(here / "run") == before
+
+    with pytest.warns(RunWarning, match=r"mine\.py or its options changed"):
+        (row,) = evaluate(Experiment.of("ieee33", ["mine.py:noisy"], 0), "run", replace=True)
+    assert row["made_by"] != before[0]["made_by"]
+    assert results(here / "run" / "outdated" / "1") == before
 
 
 def test_a_file_with_a_sweep_and_a_users_model_replays(here):
