@@ -25,18 +25,29 @@ def print_table(table: list[list[str]], title: str, numeric: bool = True) -> Non
 
 
 def print_run(folder: Path) -> None:
+    """Print the ranking of each case that the last experiment asked for, and draw the folder's.
+
+    Args:
+        folder: A run folder.
+    """
     from experiments.report.page import rows_by_case, write_ranking_plots
-    from experiments.report.tables import ranking_table, title_of
+    from experiments.report.tables import notes_on, ranking_table, title_of
     from experiments.run_folder import Run
 
     run = Run(folder)
-    for position, rows in rows_by_case(run):
-        print_table(ranking_table(rows), f"{title_of(*run.cases[position])}, {len(run.seeds)} seeds")
-        for policy, row in {row["policy"]: row for row in reversed(rows) if row["failed"]}.items():
+    asked = run.asked()
+    for position, rows in rows_by_case(asked):
+        n_seeds = len({row["seed"] for row in rows})
+        print_table(ranking_table(rows), f"{title_of(*asked.cases[position])}, {n_seeds} seeds")
+        first_failures = {row["policy"]: row for row in reversed(rows) if row["failed"]}
+        for policy, row in first_failures.items():
             print(f"Warning: {policy} failed, first on seed {row['seed']}: {row['error']}", file=sys.stderr)
-        for policy in dict.fromkeys(row["policy"] for row in rows if row["fallbacks"]):
-            print(f"Warning: {policy} fell back on greedy in some steps; see the column fallbacks", file=sys.stderr)
-    print(f"Episodes: {folder / 'episodes.csv'}\nPlot: {', '.join(map(str, write_ranking_plots(run)))}")
+        for note in notes_on(rows):
+            print(f"Warning: {note}", file=sys.stderr)
+    if n_others := len(run.stored()) - len(asked.stored()):
+        print(f"The folder and its files also hold {n_others} episodes that this command did not ask for.")
+    print(f"Episodes: {folder / 'episodes.csv'}")
+    print(f"Plot: {', '.join(map(str, write_ranking_plots(run)))}")
     print(f"For the full report: adn report {folder}")
 
 

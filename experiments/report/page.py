@@ -11,19 +11,29 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from adn_env import InputError
-from adn_env.case.sheets import csv_text
 from adn_env.disk import read_json, write_atomically
 from adn_env.progress import Track, silently
 from adn_env.rendering import render_rgb
 from experiments.episode import Row
+from experiments.plain_csv import plain_csv
 from experiments.report import figures
 from experiments.report.replay import replay_data
-from experiments.report.tables import Table, as_latex, metrics_table, ranking_table, title_of
+from experiments.report.tables import (
+    Table,
+    as_latex,
+    metrics_numbers,
+    metrics_table,
+    notes_on,
+    ranking_numbers,
+    ranking_table,
+    title_of,
+)
 from experiments.run_folder import Run
 from experiments.statistics import grouped, summarise
 
 MAX_REPLAYS = 8  # policies, the cheapest
 FIGURE_KINDS = ("svg", "pdf", "png")
+ORACLE_NOTE = "the oracle's plan is the best one found with hindsight. It is no bound, and a policy can cost less"
 CAPTIONS = {
     "ranking": "Ranking. These intervals reflect how much disasters differ; the paired ones in the table are the test.",
     "restoration": "Restoration curves, over the episodes that did not fail.",
@@ -36,7 +46,7 @@ CAPTIONS = {
 
 def rows_by_case(run: Run) -> Iterator[tuple[int, list[Row]]]:
     """Each case's position, and its rows on the seeds that every policy has played."""
-    for names, policies in grouped(run.rows()).items():
+    for names, policies in grouped(run.compared_rows()).items():
         yield run.cases.index(names), [row for rows in policies.values() for row in rows]
 
 
@@ -51,6 +61,9 @@ def write_ranking_plots(run: Run) -> list[Path]:
         write_atomically(
             paths[-1], figures.encoded(figures.ranking(summarise(rows), figures.colours_of(run.policies)), "png")
         )
+    for pattern in ("ranking.png", "case[0-9]*-ranking.png"):  # from before the run had these cases
+        for path in set(run.folder.glob(pattern)) - set(paths):
+            path.unlink()
     return paths
 
 
@@ -66,7 +79,9 @@ def typical_seed(rows: Sequence[Row]) -> int:
 
 def _figures(run: Run, position: int, rows: list[Row], replays: figures.Replays) -> dict[str, Figure]:
     case, summary, colours = run.case(position), summarise(rows), figures.colours_of(run.policies)
-    served = {policy: shares for policy in run.policies if len(shares := run.served_shares(policy, position))}
+    seeds = sorted({row["seed"] for row in rows})
+    policies = dict.fromkeys(row["policy"] for row in rows)
+    served = {policy: shares for policy in policies if len(shares := run.served_shares(policy, position, seeds))}
     drawn = {"ranking": figures.ranking(summary, colours)}
     if served:
         drawn["restoration"] = figures.restoration(case, served, colours)
@@ -96,8 +111,8 @@ def _section(run: Run, position: int, rows: list[Row], seed: int | None, export:
         _figures(run, position, rows, replays),
     )
     files: dict[str, str | bytes] = {}
-    for name, table in tables.items():
-        files |= {f"{name}.csv": csv_text(table[0], table[1:]), f"{name}.tex": as_latex(table, title)}
+    files |= {f"{name}.tex": as_latex(table, title) for name, table in tables.items()}
+    files |= {"ranking.csv": plain_csv(ranking_numbers(rows)), "metrics.csv": plain_csv(metrics_numbers(rows))}
     files |= {f"{name}.{export}": figures.encoded(figure, export) for name, figure in drawn.items()} if export else {}
     for name, content in files.items():
         write_atomically(run.folder / "report" / _file_name(run, position, name), content)
@@ -106,6 +121,10 @@ def _section(run: Run, position: int, rows: list[Row], seed: int | None, export:
         f"<h2>{escape(title)}</h2><p>Means over {n_seeds} of {len(run.seeds)} seeds, the same for every policy.</p>"
     ]
     parts += map(_html_table, tables.values())
+    notes = notes_on(rows)
+    if any("oracle_gap" in row for row in rows):
+        notes.append(ORACLE_NOTE)
+    parts += [f"<p>Note: {escape(note)}.</p>" for note in notes]
     if failures := [[row["policy"], str(row["seed"]), row["error"]] for row in rows if row["failed"]]:
         parts += ["<h3>Failed episodes, each charged the most that it could have cost</h3>"]
         parts += [_html_table([["policy", "seed", "cause"], *failures[:50]])]
@@ -157,7 +176,9 @@ def write_gif(folder: str | os.PathLike[str], policy: str, seed: int | None = No
     seed, drawn_case = typical_seed(rows) if seed is None else seed, run.case(case)
     first, *rest = (Image.fromarray(render_rgb(drawn_case, each)) for each in run.replay(policy, seed, case))
     first.save(content, "GIF", save_all=True, append_images=rest, duration=250, loop=0)
-    path = run.folder / "report" / _file_name(run, case, f"policy{run.policies.index(policy)}-seed{seed}.gif")
+    path = (
+        run.folder / "report" / _file_name(run, case, f"policy{run.policies.index(run.label(policy))}-seed{seed}.gif")
+    )
     path.parent.mkdir(exist_ok=True)
     write_atomically(path, content.getvalue())
     return path

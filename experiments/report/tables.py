@@ -5,9 +5,22 @@ import re
 from collections.abc import Sequence
 
 from experiments.episode import Row
+from experiments.plain_csv import Numbers
 from experiments.statistics import compare_pairs, summarise
 
 Table = list[list[str]]  # the header first
+REFERENCE = "greedy"
+METRIC_HEADINGS = {
+    "unserved_kwh": "unserved kWh",
+    "critical_unserved_kwh": "critical kWh",
+    "restoration_min": "restored after min",
+    "resilience_area": "resilience area",
+    "switch_operations": "switch operations",
+    "corrections": "corrections",
+    "fallbacks": "fallbacks",
+    "oracle_gap": "cost less oracle plan",
+    "violations": "safety violations",
+}
 _LATEX: dict[str, str | int | None] = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -29,48 +42,122 @@ def title_of(case: str, variant: str) -> str:
     return f"{case} ({variant})" if variant else case
 
 
-def ranking_table(rows: Sequence[Row]) -> Table:
-    """For the rows of one case. Policies are compared with `greedy`, or without it with the cheapest."""
+def _reference(summary: Sequence[Row]) -> str:
+    """`greedy`, however it is spelt, or without it the cheapest policy."""
+    policies = [line["policy"] for line in summary]
+    if REFERENCE in policies:
+        return REFERENCE
+    return next((policy for policy in policies if policy.lower() == REFERENCE), policies[0])
+
+
+def _ranking(rows: Sequence[Row]) -> tuple[str, list[Row]]:
+    """The reference policy, and a line for each policy with its paired difference. Any lower bound comes last."""
     summary = summarise(rows)
-    reference = "greedy" if any(line["policy"] == "greedy" for line in summary) else summary[0]["policy"]
+    reference = _reference(summary)
     pairs = {pair["policy"]: pair for pair in compare_pairs(rows) if pair["other"] == reference}
-    table = [["policy", "cost [95%]", f"less {reference} [95%]", "wins", "worst tenth", "ms a step", "failed"]]
-    for line in summary:
-        pair = pairs.get(line["policy"])
-        paired = [with_interval(pair, "difference"), f"{pair['win_rate']:.0%}"] if pair else ["", ""]
-        speed = number(line["decision_ms"]) if "decision_ms" in line else ""
-        table.append(
-            [
-                line["policy"],
-                with_interval(line, "cost"),
-                *paired,
-                number(line["worst_tenth_cost"]),
-                speed,
-                str(line["failed"]),
-            ]
-        )
-    table += [
-        ["(lower bound)", with_interval(line, "lower_bound"), *[""] * 5] for line in summary if "lower_bound" in line
-    ][:1]
+    lines = [line | pairs.get(line["policy"], {}) for line in summary]
+    if bounded := next((line for line in summary if "lower_bound" in line), None):
+        interval = {f"cost{end}": bounded[f"lower_bound{end}"] for end in ("", "_low", "_high")}
+        lines.append({"policy": "(lower bound)", **interval})
+    return reference, lines
+
+
+def _cell(line: Row, key: str) -> str:
+    return number(line[key]) if key in line else ""
+
+
+def ranking_table(rows: Sequence[Row]) -> Table:
+    """The ranking for a reader. It has a column of fallbacks if there are any.
+
+    Args:
+        rows: Those of one case.
+    """
+    reference, lines = _ranking(rows)
+    any_fallbacks = any(line.get("fallbacks") for line in lines)
+    header = ["policy", "cost [95%]", f"less {reference} [95%]", "wins", "worst tenth", "ms a step", "failed"]
+    table = [[*header, "fallbacks an episode"] if any_fallbacks else header]
+    for line in lines:
+        is_paired = "difference" in line
+        cells = [
+            line["policy"],
+            with_interval(line, "cost"),
+            with_interval(line, "difference") if is_paired else "",
+            f"{line['win_rate']:.0%}" if is_paired else "",
+            _cell(line, "worst_tenth_cost"),
+            _cell(line, "decision_ms"),
+            str(line.get("failed", "")),
+        ]
+        if any_fallbacks:
+            cells.append(_cell(line, "fallbacks"))
+        table.append(cells)
     return table
 
 
-def metrics_table(rows: Sequence[Row]) -> Table:
-    columns = {
-        "unserved_kwh": "unserved kWh",
-        "critical_unserved_kwh": "critical kWh",
-        "restoration_min": "restored after min",
-        "resilience_area": "resilience area",
-        "switch_operations": "switch operations",
-        "corrections": "corrections",
-        "fallbacks": "fallbacks",
-        "oracle_gap": "above oracle",
-        "violations": "safety violations",
+def ranking_numbers(rows: Sequence[Row]) -> Numbers:
+    """The ranking for a CSV file: a number a cell.
+
+    Args:
+        rows: Those of one case.
+    """
+    reference, lines = _ranking(rows)
+    headings = {
+        "policy": "policy",
+        "cost": "cost",
+        "cost_low": "cost low",
+        "cost_high": "cost high",
+        "difference": f"less {reference}",
+        "difference_low": f"less {reference} low",
+        "difference_high": f"less {reference} high",
+        "win_rate": "win rate",
+        "worst_tenth_cost": "worst tenth",
+        "decision_ms": "ms a step",
+        "failed": "failed",
+        "fallbacks": "fallbacks an episode",
     }
+    return [list(headings.values()), *([line.get(key) for key in headings] for line in lines)]
+
+
+def metrics_numbers(rows: Sequence[Row]) -> Numbers:
+    """Each policy's other means, for a CSV file.
+
+    Args:
+        rows: Those of one case.
+    """
     summary = summarise(rows)
-    keys = [key for key in columns if any(key in line for line in summary)]
-    body = [[line["policy"], *(number(line[key]) if key in line else "" for key in keys)] for line in summary]
-    return [["policy", *(columns[key] for key in keys)], *body]
+    keys = [key for key in METRIC_HEADINGS if any(key in line for line in summary)]
+    header = ["policy", *(METRIC_HEADINGS[key] for key in keys)]
+    return [header, *([line["policy"], *map(line.get, keys)] for line in summary)]
+
+
+def metrics_table(rows: Sequence[Row]) -> Table:
+    """Each policy's other means, for a reader.
+
+    Args:
+        rows: Those of one case.
+    """
+    header, *body = metrics_numbers(rows)
+    table = [header]
+    for policy, *values in body:
+        table.append([policy, *("" if value is None else number(value) for value in values)])
+    return table
+
+
+def notes_on(rows: Sequence[Row]) -> list[str]:
+    """What a reader of the ranking must know: who fell back, and why a lower bound is not shown.
+
+    Args:
+        rows: Those of one case.
+    """
+    notes = []
+    for policy in dict.fromkeys(row["policy"] for row in rows if row.get("fallbacks")):
+        counts = [row["fallbacks"] for row in rows if row["policy"] == policy]
+        n_episodes = sum(count > 0 for count in counts)
+        notes.append(f"{policy} fell back on greedy {sum(counts):,} times, in {n_episodes} of {len(counts)} episodes")
+    if unbounded := [row for row in rows if "bound_note" in row]:
+        first = unbounded[0]
+        others = f" (the same holds in {len(unbounded) - 1} more episodes)" if len(unbounded) > 1 else ""
+        notes.append(f"on seed {first['seed']}, {first['bound_note']}{others}")
+    return notes
 
 
 def as_latex(table: Table, title: str) -> str:
