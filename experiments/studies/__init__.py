@@ -27,11 +27,19 @@ def reproduce(
     workers: int | None = None,
     track: Track = silently,
 ) -> list[Finding]:
-    """Run a study into the folder `out`, or finish it, and return its findings."""
+    """Run a study, playing only what its folder lacks, and return its findings.
+
+    Args:
+        name: One of `STUDIES`.
+        out: A new folder, or one that holds this study.
+        seeds: Such as `0-19`; by default, the study's own.
+        workers: How many processes play; by default, one for each core.
+        track: Shows progress.
+    """
     if name not in STUDIES:
         raise InputError(f"no study {name!r}{suggestion(name, STUDIES)}")
     study = Study(Path(out), parse_seeds(seeds or STUDIES[name].SEEDS), workers, track)
     with study.claimed(name):
         findings: list[Finding] = STUDIES[name].run(study)
-        study.save_table("findings", as_table(findings))
+        study.save_findings(findings)
     return findings

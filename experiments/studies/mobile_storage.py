@@ -3,70 +3,144 @@
 import copy
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from adn_env import Simulation, View, load_case
+from adn_env import Case, Simulation, View, load_case
 from baselines import Multistep, Robust, Static
+from experiments.plain_csv import Numbers
 from experiments.report import figures
 from experiments.report.tables import number
-from experiments.studies.study import Finding, Study
+from experiments.studies.study import Finding, Measure, Study
 
 SEEDS = "0-199"  # of the futures on which each plan is played
 BUDGETS = (0.1, 0.5, 0.9)
 OBEYED_SHARE = 1e-3
+PAPER_TRUCK_GAIN = 0.047
+PAPER_SHARE_LEFT = {0.1: 0.85, 0.9: 0.18}  # of the deterministic plan's energy, by budget
 
 
-def out_of_sample(view: View, planner: Multistep, seeds: Iterable[int]) -> tuple[float, float]:
-    """Plan once, and play that plan on sampled futures. Returns the mean kWh served, and the share of the
-    futures in which the projection had to move a set-point or shed a load that the plan serves."""
+class Outcome(NamedTuple):
+    """How one plan does on sampled futures.
+
+    Attributes:
+        served_kwh: The mean energy served.
+        corrected_share: The share of the futures in which the projection had to move a set-point, or to shed a load
+            that the plan serves.
+    """
+
+    served_kwh: float
+    corrected_share: float
+
+
+def out_of_sample(view: View, planner: Multistep, seeds: Iterable[int]) -> Outcome:
+    """Plan once, and play that plan on sampled futures.
+
+    Args:
+        view: The start of an episode.
+        planner: A planner that has not planned yet.
+        seeds: One for each future.
+    """
     planner.decide(view)
-    served_kwh, corrected = [], []
+    served_kwh = []
+    corrected = []
     for seed in seeds:
-        future, same, energy_kwh, changed = view.branch(seed), copy.copy(planner), 0.0, False
+        future = view.branch(seed)
+        same_planner = copy.copy(planner)
+        energy_kwh = 0.0
+        was_corrected = False
         while not future.done:
-            command = same.decide(future.view())
+            command = same_planner.decide(future.view())
             report = future.step(command)
             energy_kwh += report["demand_kwh"] - report["unserved_kwh"]
             shed = future.operation.loads["share"] < command.load_share - OBEYED_SHARE
-            changed |= bool(report["correction_size"] or shed.any())
+            was_corrected |= bool(report["correction_size"] or shed.any())
         served_kwh.append(energy_kwh)
-        corrected.append(changed)
-    return float(np.mean(served_kwh)), float(np.mean(corrected))
+        corrected.append(was_corrected)
+    return Outcome(served_kwh=float(np.mean(served_kwh)), corrected_share=float(np.mean(corrected)))
+
+
+def _robust_name(budget: float) -> str:
+    return f"robust {budget:.0%}"
+
+
+def _play_plans(study: Study) -> dict[str, Outcome]:
+    case = load_case("rural59-mobile")
+    plans: dict[str, tuple[Case, Multistep]] = {
+        "static, no truck": (replace(case, trucks=()), Static()),
+        "static": (case, Static()),
+    }
+    for budget in BUDGETS:
+        plans[_robust_name(budget)] = (case, Robust(budget))
+    outcomes = {}
+    for name, (own_case, planner) in study.track(plans.items(), "Plans", len(plans)):
+        outcomes[name] = out_of_sample(Simulation(own_case).view(), planner, study.seeds)
+    return outcomes
+
+
+def _save_table(study: Study, outcomes: dict[str, Outcome]) -> None:
+    header = ["plan", "served kWh", "of static", "futures corrected"]
+    table = [header]
+    numbers: Numbers = [header]
+    for name, outcome in outcomes.items():
+        of_static = outcome.served_kwh / outcomes["static"].served_kwh
+        table.append([name, number(outcome.served_kwh), f"{of_static:.1%}", f"{outcome.corrected_share:.1%}"])
+        numbers.append([name, outcome.served_kwh, of_static, outcome.corrected_share])
+    study.save_table("plans", table, numbers)
+
+
+def _save_figure(study: Study, share_left: dict[float, float]) -> None:
+    figure, axes = figures.new_axes(xlabel="budget, %", ylabel="energy served, % of the deterministic plan's")
+    for label, shares, style in (("here", share_left, "o-"), ("paper", PAPER_SHARE_LEFT, "s--")):
+        budgets_percent = [0, *(100 * budget for budget in shares)]
+        energies_percent = [100, *(100 * share for share in shares.values())]
+        axes.plot(budgets_percent, energies_percent, style, label=label)
+    axes.legend()
+    study.save_figure("budgets", figure)
+
+
+def _gives_up(study: Study, what: str, budget: float, share_left: float, below: float) -> Finding:
+    return study.finding(
+        claim=f"A {budget:.0%} budget gives up {what}",
+        paper=f"{PAPER_SHARE_LEFT[budget]:.0%} is left",
+        ours=f"{share_left:.1%} is left",
+        holds=share_left < below,
+        measure=Measure("share of the energy left", PAPER_SHARE_LEFT[budget], share_left),
+    )
 
 
 def run(study: Study) -> list[Finding]:
-    case = load_case("rural59-mobile")
-    plans = {"static, no truck": (replace(case, trucks=()), Static()), "static": (case, Static())}
-    plans |= {f"robust {budget:.0%}": (case, Robust(budget)) for budget in BUDGETS}
-    results = {
-        name: out_of_sample(Simulation(own_case).view(), planner, study.seeds)
-        for name, (own_case, planner) in study.track(plans.items(), "Plans", len(plans))
-    }
-    (without_kwh, _), (with_kwh, _), *robust = results.values()
-    table = [[name, number(kwh), f"{kwh / with_kwh:.1%}", f"{share:.1%}"] for name, (kwh, share) in results.items()]
-    study.save_table("plans", [["plan", "served kWh", "of static", "futures corrected"], *table])
-    figure, axes = figures.new_axes(xlabel="budget, %", ylabel="energy served, % of the deterministic plan's")
-    axes.plot(
-        [0, *(100 * budget for budget in BUDGETS)],
-        [100, *(100 * kwh / with_kwh for kwh, _ in robust)],
-        "o-",
-        label="here",
-    )
-    axes.plot([0, 10, 90], [100, 85, 18], "s--", label="paper")
-    axes.legend()
-    study.save_figure("budgets", figure)
-    low, high = robust[0][0] / with_kwh, robust[-1][0] / with_kwh
-    shares = ", ".join(f"{share:.1%} at {budget:.0%}" for budget, (_, share) in zip(BUDGETS, robust, strict=True))
-    within = all(share <= 1 - budget for budget, (_, share) in zip(BUDGETS, robust, strict=True))
+    """Play the static plan with and without the truck, and the robust plan at each budget.
+
+    Args:
+        study: Its folder and seeds.
+    """
+    outcomes = _play_plans(study)
+    static_kwh = outcomes["static"].served_kwh
+    robust = {budget: outcomes[_robust_name(budget)] for budget in BUDGETS}
+    share_left = {budget: outcome.served_kwh / static_kwh for budget, outcome in robust.items()}
+    _save_table(study, outcomes)
+    _save_figure(study, share_left)
+
+    truck_gain = static_kwh / outcomes["static, no truck"].served_kwh - 1
+    # A plan with a budget of 90% may need correcting in 10% of the futures.
+    worst_excess = max(outcome.corrected_share - (1 - budget) for budget, outcome in robust.items())
     return [
-        Finding(
-            "The truck restores more energy",
-            "4.7% more",
-            f"{with_kwh / without_kwh - 1:.1%} more",
-            with_kwh > without_kwh,
+        study.finding(
+            claim="The truck restores more energy",
+            paper=f"{PAPER_TRUCK_GAIN:.1%} more",
+            ours=f"{truck_gain:.1%} more",
+            holds=truck_gain > 0,
+            measure=Measure("share of energy gained", PAPER_TRUCK_GAIN, truck_gain),
         ),
-        Finding("A 10% budget gives up some energy", "85% is left", f"{low:.1%} is left", low < 1),
-        Finding("A 90% budget gives up most of it", "18% is left", f"{high:.1%} is left", high < 0.5),
-        Finding("Plans need correcting no more than budgeted", "not tested", shares, within),
+        _gives_up(study, "some energy", 0.1, share_left[0.1], below=1),
+        _gives_up(study, "most of it", 0.9, share_left[0.9], below=0.5),
+        study.finding(
+            claim="Plans need correcting no more than budgeted",
+            paper="not tested",
+            ours=", ".join(f"{outcome.corrected_share:.1%} at {budget:.0%}" for budget, outcome in robust.items()),
+            holds=worst_excess <= 0,
+            measure=Measure("largest share of futures corrected beyond the budget", None, worst_excess),
+        ),
     ]

@@ -1,57 +1,137 @@
 """Sekhavatmanesh and Cherkaoui: one configuration, two, and one for every half hour."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
+from experiments.episode import Row
+from experiments.plain_csv import Numbers
 from experiments.report import figures
 from experiments.report.tables import number
-from experiments.studies.study import Finding, Study, column
+from experiments.studies.study import Finding, Measure, Study, column
+
+
+class Published(NamedTuple):
+    """The paper's results on one case.
+
+    Attributes:
+        one_step_cost: With one configuration.
+        two_step_cost: With two.
+        dynamic_slowdown: The dynamic plan's time over the two-step plan's, which it equals. None if it found no plan.
+    """
+
+    one_step_cost: float
+    two_step_cost: float
+    dynamic_slowdown: float | None
+
+
+class Outcome(NamedTuple):
+    """A planner's means over the seeds, in the order of the table's columns."""
+
+    cost: float
+    predicted_cost: float
+    gap: float
+    n_binaries: float
+    seconds: float
+    ac_gap_pu: float
+
 
 SEEDS = "0"  # forecast errors are 1% here, and nothing else is left to chance
 POLICIES = ("static", "multistep", "dynamic")
-PAPER = {"tpc84-feeder": "8.3 against 14.63", "tpc84-substation": "665 against 967"}
-ALIKE = 0.02
+PAPER = {
+    "tpc84-feeder": Published(one_step_cost=14.63, two_step_cost=8.3, dynamic_slowdown=21),
+    "tpc84-substation": Published(one_step_cost=967, two_step_cost=665, dynamic_slowdown=None),
+}
+ALIKE = 0.02  # costs within this share of each other
+FAR_SLOWER = 5
+
+
+def _outcome(rows: Sequence[Row], policy: str, n_steps: int) -> Outcome:
+    def mean(key: str) -> float:
+        return float(np.mean(column(rows, key, policy=policy)))
+
+    return Outcome(
+        cost=mean("cost"),
+        predicted_cost=mean("plan_cost"),
+        gap=mean("plan_gap"),
+        n_binaries=mean("plan_n_binaries"),
+        seconds=mean("decision_ms") * n_steps / 1000,
+        ac_gap_pu=mean("plan_ac_gap_voltage_pu"),
+    )
+
+
+def _cells(outcome: Outcome) -> list[str]:
+    return [
+        number(outcome.cost),
+        number(outcome.predicted_cost),
+        f"{outcome.gap:.1%}",
+        number(outcome.n_binaries),
+        number(outcome.seconds),
+        f"{outcome.ac_gap_pu:.0e}",
+    ]
+
+
+def _findings(study: Study, name: str, outcomes: dict[str, Outcome]) -> list[Finding]:
+    paper = PAPER[name]
+    paper_has_dynamic = paper.dynamic_slowdown is not None
+    one_step_cost = outcomes["static"].cost
+    two_step_cost = outcomes["multistep"].cost
+    dynamic_cost = outcomes["dynamic"].cost
+    slowdown = outcomes["dynamic"].seconds / outcomes["multistep"].seconds
+    return [
+        study.finding(
+            claim=f"{name}: two steps beat one",
+            paper=f"{paper.two_step_cost:g} against {paper.one_step_cost:g}",
+            ours=f"{number(two_step_cost)} against {number(one_step_cost)}",
+            holds=two_step_cost < (1 - ALIKE) * one_step_cost,
+            measure=Measure(
+                name="cost with two steps less that with one",
+                paper=paper.two_step_cost - paper.one_step_cost,
+                here=two_step_cost - one_step_cost,
+            ),
+        ),
+        study.finding(
+            claim=f"{name}: dynamic adds nothing",
+            paper="the same plan" if paper_has_dynamic else "no plan",
+            ours=f"{number(dynamic_cost)} against {number(two_step_cost)}",
+            holds=dynamic_cost > (1 - ALIKE) * two_step_cost,
+            measure=Measure(
+                name="cost of dynamic less that with two steps",
+                paper=0 if paper_has_dynamic else None,
+                here=dynamic_cost - two_step_cost,
+            ),
+        ),
+        study.finding(
+            claim=f"{name}: dynamic is far slower",
+            paper=f"{paper.dynamic_slowdown} times" if paper_has_dynamic else "no plan",
+            ours=f"{slowdown:.1f} times",
+            holds=slowdown > FAR_SLOWER,
+            measure=Measure("time of dynamic over that with two steps", paper.dynamic_slowdown, slowdown),
+        ),
+    ]
 
 
 def run(study: Study) -> list[Finding]:
-    findings, table = [], [["case", "planner", "cost", "predicted", "gap", "binaries", "seconds", "AC gap, pu"]]
-    for name, published in PAPER.items():
+    """Play the three planners on both cases.
+
+    Args:
+        study: Its folder and seeds.
+    """
+    header = ["case", "planner", "cost", "predicted", "gap", "binaries", "seconds", "AC gap, pu"]
+    table = [header]
+    numbers: Numbers = [header]
+    findings = []
+    for name in PAPER:
         played = study.play(name, name, POLICIES)
-        rows, case = played.rows(), played.case()
-        keys = "cost", "plan_cost", "plan_gap", "plan_n_binaries", "decision_ms", "plan_ac_gap_voltage_pu"
-        means = {policy: [float(np.mean(column(rows, key, policy=policy))) for key in keys] for policy in POLICIES}
-        for policy, (cost, predicted, gap, binaries, step_ms, ac_pu) in means.items():
-            seconds = step_ms * case.settings.time.n_steps / 1000
-            table.append(
-                [
-                    name,
-                    policy,
-                    *map(number, (cost, predicted)),
-                    f"{gap:.1%}",
-                    *map(number, (binaries, seconds)),
-                    f"{ac_pu:.0e}",
-                ]
-            )
+        rows = played.rows()
+        case = played.case()
+        outcomes = {policy: _outcome(rows, policy, case.settings.time.n_steps) for policy in POLICIES}
+        for policy, outcome in outcomes.items():
+            table.append([name, policy, *_cells(outcome)])
+            numbers.append([name, policy, *outcome])
         served = {policy: played.served_shares(policy) for policy in POLICIES}
         study.save_figure(name, figures.restoration(case, served, figures.colours_of(POLICIES)))
-        one, two, many = (means[policy][0] for policy in POLICIES)
-        slower = means["dynamic"][4] / means["multistep"][4]
-        feeder = name == "tpc84-feeder"
-        findings += [
-            Finding(
-                f"{name}: two steps beat one",
-                published,
-                f"{number(two)} against {number(one)}",
-                two < (1 - ALIKE) * one,
-            ),
-            Finding(
-                f"{name}: dynamic adds nothing",
-                "the same plan" if feeder else "no plan",
-                f"{number(many)} against {number(two)}",
-                many > (1 - ALIKE) * two,
-            ),
-            Finding(
-                f"{name}: dynamic is far slower", "21 times" if feeder else "no plan", f"{slower:.1f} times", slower > 5
-            ),
-        ]
-    study.save_table("plans", table)
+        findings += _findings(study, name, outcomes)
+    study.save_table("plans", table, numbers)
     return findings

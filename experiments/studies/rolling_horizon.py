@@ -1,5 +1,7 @@
 """Xin, Chen, Ma and Si (Energies 15, 3096, 2022): a rolling horizon against the greedy method."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from adn_env import Case
@@ -7,53 +9,116 @@ from adn_env import records as r
 from adn_env.grid.powerflow import linear_flow, trace_island
 from adn_env.sim.world import world_of
 from adn_env.workspace import NODE
+from experiments.episode import Row
 from experiments.report import figures
 from experiments.report.tables import number
 from experiments.safety import Snapshot
-from experiments.studies.study import Finding, Study, column, paired, spelt
+from experiments.studies.study import Finding, Measure, Study, column, paired, spelt
 
 SEEDS = "0-9"
 POLICIES = ("greedy", "rolling")
+PAPER_BACK_MIN = {"greedy": 660, "rolling": 420}
+PAPER_LEAD = 0.2  # the most that `rolling` serves beyond `greedy`, as a share of demand
+PAPER_VOLTAGE_ERROR = 0.04
+NOTABLE_LEAD = 0.1
 
 
 def lindistflow_error(case: Case, snapshot: Snapshot) -> float:
-    """The paper's (35): the mean over live buses of the voltage's relative error, at the same injections."""
-    world, errors = world_of(case), list[float]()
-    lines, room = np.zeros(len(case.lines), r.LINE_RESULT), np.zeros(len(case.buses), NODE)
+    """The paper's (35): the mean over live buses of the voltage's relative error, at the same injections.
+
+    Args:
+        case: The case played.
+        snapshot: One step, with its AC voltages.
+    """
+    world = world_of(case)
+    lines = np.zeros(len(case.lines), r.LINE_RESULT)
     lines["closed"] = [line["closed"] for line in snapshot["lines"]]
-    v_pu, p_kw, q_kvar = (np.array([bus[key] for bus in snapshot["buses"]]) for key in ("v_pu", "p_kw", "q_kvar"))
-    for root in (position for position, bus in enumerate(snapshot["buses"]) if bus["reference"]):
-        nodes = room[: trace_island(world, lines, root, v_pu[root] ** 2, room)]
-        nodes["linear_p"], nodes["linear_q"] = -p_kw[nodes["bus"]], -q_kvar[nodes["bus"]]
+    buses = snapshot["buses"]
+    v_pu = np.array([bus["v_pu"] for bus in buses])
+    p_kw = np.array([bus["p_kw"] for bus in buses])
+    q_kvar = np.array([bus["q_kvar"] for bus in buses])
+    roots = [position for position, bus in enumerate(buses) if bus["reference"]]
+
+    room = np.zeros(len(case.buses), NODE)
+    errors: list[float] = []
+    for root in roots:
+        n_nodes = trace_island(world, lines, root, v_pu[root] ** 2, room)
+        nodes = room[:n_nodes]
+        nodes["linear_p"] = -p_kw[nodes["bus"]]
+        nodes["linear_q"] = -q_kvar[nodes["bus"]]
         linear_flow(nodes)
-        errors += np.abs(np.sqrt(nodes["linear_u"] * nodes["gain"]) / v_pu[nodes["bus"]] - 1).tolist()
+        linear_v_pu = np.sqrt(nodes["linear_u"] * nodes["gain"])
+        errors += np.abs(linear_v_pu / v_pu[nodes["bus"]] - 1).tolist()
     return float(np.mean(errors))
 
 
-def run(study: Study) -> list[Finding]:
-    played = study.play("episodes", "ieee33-schedule", POLICIES)
-    case, rows, colours = played.case(), played.rows(), figures.colours_of(POLICIES)
-    replays = {policy: [played.replay(policy, seed)[1:] for seed in study.seeds] for policy in POLICIES}
-    served = {policy: played.served_shares(policy) for policy in POLICIES}
-    study.save_figure("load", figures.restoration(case, served, colours))
-    study.save_figure(
-        "state-of-charge", figures.state_of_charge(case, {name: own[0] for name, own in replays.items()}, colours)
-    )
-    errors = np.array([[lindistflow_error(case, each) for each in episode] for episode in replays["rolling"]])
+def _largest_voltage_error(study: Study, case: Case, episodes: Sequence[Sequence[Snapshot]]) -> float:
+    """Also draws the largest at each step."""
+    errors = np.array([[lindistflow_error(case, snapshot) for snapshot in episode] for episode in episodes])
     figure, axes = figures.new_axes(xlabel="step", ylabel="LinDistFlow's mean voltage error, %")
     axes.plot(100 * errors.max(axis=0))
     study.save_figure("lindistflow-error", figure)
-    back_min = [number(float(np.mean(column(rows, "restoration_min", policy=policy)))) for policy in POLICIES]
-    sooner, cheaper = (paired(rows, key, "rolling", "greedy") for key in ("restoration_min", "cost"))
+    return float(errors.max())
+
+
+def _back_sooner(study: Study, rows: Sequence[Row]) -> Finding:
+    back_min = {policy: float(np.mean(column(rows, "restoration_min", policy=policy))) for policy in POLICIES}
+    later_min = paired(rows, "restoration_min", "rolling", "greedy")
+    return study.finding(
+        claim="Rolling has all load back sooner",
+        paper=f"{PAPER_BACK_MIN['rolling']} against {PAPER_BACK_MIN['greedy']} min",
+        ours=f"{number(back_min['rolling'])} against {number(back_min['greedy'])} min",
+        holds=later_min.high < 0,
+        measure=Measure(
+            name="minutes to restore, less those of greedy",
+            paper=PAPER_BACK_MIN["rolling"] - PAPER_BACK_MIN["greedy"],
+            here=later_min.mean,
+            low=later_min.low,
+            high=later_min.high,
+        ),
+    )
+
+
+def run(study: Study) -> list[Finding]:
+    """Play both planners, and check the linear flow on the steps of `rolling`.
+
+    Args:
+        study: Its folder and seeds.
+    """
+    played = study.play("episodes", "ieee33-schedule", POLICIES)
+    case = played.case()
+    rows = played.rows()
+    colours = figures.colours_of(POLICIES)
+    served = {policy: played.served_shares(policy) for policy in POLICIES}
+    replays = {policy: [played.replay(policy, seed)[1:] for seed in study.seeds] for policy in POLICIES}
+    first_replays = {policy: episodes[0] for policy, episodes in replays.items()}
+    study.save_figure("load", figures.restoration(case, served, colours))
+    study.save_figure("state-of-charge", figures.state_of_charge(case, first_replays, colours))
+
+    voltage_error = _largest_voltage_error(study, case, replays["rolling"])
+    extra_cost = paired(rows, "cost", "rolling", "greedy")
     lead = float((served["rolling"] - served["greedy"]).mean(axis=0).max())
     return [
-        Finding(
-            "Rolling has all load back sooner",
-            "420 against 660 min",
-            "{1} against {0} min".format(*back_min),
-            sooner.high < 0,
+        _back_sooner(study, rows),
+        study.finding(
+            claim="At times it serves a tenth of the load more",
+            paper=f"up to {PAPER_LEAD:.0%} more",
+            ours=f"up to {lead:.1%} more",
+            holds=lead >= NOTABLE_LEAD,
+            measure=Measure("largest lead in the share served", PAPER_LEAD, lead),
         ),
-        Finding("At times it serves a tenth of the load more", "up to 20% more", f"up to {lead:.1%} more", lead >= 0.1),
-        Finding("It restores better overall", "yes", f"cost less greedy's: {spelt(cheaper)}", cheaper.high < 0),
-        Finding("LinDistFlow is close to AC", "within 4%", f"within {errors.max():.3%}", errors.max() < 0.04),
+        study.finding(
+            claim="It restores better overall",
+            paper="yes",
+            ours=f"cost less greedy's: {spelt(extra_cost)}",
+            holds=extra_cost.high < 0,
+            measure=Measure("cost less that of greedy", None, extra_cost.mean, extra_cost.low, extra_cost.high),
+        ),
+        study.finding(
+            claim="LinDistFlow is close to AC",
+            paper=f"within {PAPER_VOLTAGE_ERROR:.0%}",
+            ours=f"within {voltage_error:.3%}",
+            holds=voltage_error < PAPER_VOLTAGE_ERROR,
+            measure=Measure("largest relative voltage error", PAPER_VOLTAGE_ERROR, voltage_error),
+        ),
     ]

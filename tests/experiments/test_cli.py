@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from adn_env import Simulation, builtin_cases, load_case, save_case
+from adn_env import InputError, Simulation, builtin_cases, load_case, save_case
 from experiments import cli
 from experiments.bench import bench
 from experiments.schedule import schedule
@@ -11,6 +11,7 @@ from experiments.studies import reproduce
 from experiments.studies.crew_mpc import deviation
 from experiments.studies.rolling_horizon import lindistflow_error
 from tests.adn_env.case.test_importers import TWO_BUSES
+from tests.experiments.runs import Counter, table
 from tests.helpers import line, load, tiny
 
 
@@ -99,7 +100,18 @@ def test_the_studies_measures_by_hand():
 
 
 def test_a_study_writes_its_findings_and_figures(tmp_path):
-    findings = reproduce("rolling-horizon", tmp_path / "study", "100-101", workers=1)
+    reproduce("rolling-horizon", tmp_path / "study", "100-100", workers=1)
+    counter = Counter()
+    findings = reproduce("rolling-horizon", tmp_path / "study", "100-101", workers=1, track=counter)
+    assert counter.n_played == 2
+    (found,) = [row for row in table(tmp_path / "study" / "findings.csv") if "overall" in row["finding"]]
+    (pair,) = [pair for pair in table(tmp_path / "study" / "episodes" / "pairs.csv") if pair["policy"] == "rolling"]
+    assert [float(found[key]) for key in ("here", "here low")] == [
+        float(pair["difference"]),
+        float(pair["difference_low"]),
+    ]
+    with pytest.raises(InputError, match="differs in study"):
+        reproduce("crew-mpc", tmp_path / "study")
     assert findings[-1].holds and len((tmp_path / "study" / "findings.csv").read_text().splitlines()) == 5
     assert len(list(tmp_path.glob("study/*.svg"))) == 3
 
