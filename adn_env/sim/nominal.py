@@ -103,13 +103,13 @@ def _warnings(case: Case, v_pu: Array, loading: Array) -> tuple[str, ...]:
         if v_pu[extreme] and sign * (v_pu[extreme] - getattr(limits, key)) > 1e-9:
             found.append(
                 f"Before any damage, bus {case.buses[extreme].id} is at {v_pu[extreme]:.4f} pu, outside the voltage "
-                f"limit of {getattr(limits, key):g}. Episodes will shed load or curtail for that alone: widen "
+                f"limit of {getattr(limits, key):g}. Episodes may shed load or curtail for that alone: widen "
                 f"limits.{key} in case.toml, or change the substation's v_pu."
             )
     if loading.max() > 1:
         found.append(
             f"Before any damage, line {case.lines[loading.argmax()].id} carries {loading.max():.0%} of its rating. "
-            "Episodes will shed load for that alone: raise its rating_kva in lines.csv."
+            "Episodes may shed load for that alone: raise its rating_kva in lines.csv."
         )
     if dark := [bus.id for bus, voltage in zip(case.buses, v_pu, strict=True) if not voltage]:
         found.append(f"With the normal switches, no substation reaches {len(dark)} buses, such as {dark[0]}.")
