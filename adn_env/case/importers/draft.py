@@ -217,8 +217,8 @@ class Draft:
             ranges_pu: Each bus's least and most voltage. Equal ones are a set-point, and no limit.
         """
         lowest_pu, highest_pu = USABLE_LIMITS_PU
-        lows_pu = {low for low, high in ranges_pu if low != high and lowest_pu <= low <= highest_pu and low != 1}
-        highs_pu = {high for low, high in ranges_pu if low != high and lowest_pu <= high <= highest_pu and high != 1}
+        lows_pu = {low for low, high in ranges_pu if low != high and lowest_pu <= low <= highest_pu}
+        highs_pu = {high for low, high in ranges_pu if low != high and lowest_pu <= high <= highest_pu}
         if lows_pu:
             self.limits["v_min_pu"] = min(lows_pu)
         if highs_pu:

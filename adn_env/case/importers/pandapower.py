@@ -45,6 +45,8 @@ def load_network(path: Path) -> Any:
                 net = read_workbook(path)
     except CaseError:
         raise
+    except json.JSONDecodeError as error:
+        raise CaseError(f"{path}, line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
     except Exception as error:  # pandapower passes on whatever its parsers raise
         raise CaseError(f"{path}: pandapower cannot read it ({type(error).__name__}: {error})") from None
     if not isinstance(net, pp.pandapowerNet):
@@ -104,11 +106,13 @@ def _check_other_tables(net: Any, draft: Draft) -> None:
 
 
 def _add_buses(network: Network) -> None:
+    source_buses = set(network.net.ext_grid.bus)
     ranges_pu = []
     for index, row in network.rows("bus"):
         bus = network.draft.add("buses", id=str(index), base_kv=row["vn_kv"])
         bus.update(_place(row.get("geo")))
-        ranges_pu.append((row["min_vm_pu"], row["max_vm_pu"]))
+        if index not in source_buses:  # limits there are those of a set-point
+            ranges_pu.append((row["min_vm_pu"], row["max_vm_pu"]))
     network.draft.set_voltage_limits(ranges_pu)
 
 

@@ -153,6 +153,8 @@ def tidied(net: Any, draft: Draft) -> Any:
     net = copy.deepcopy(net)
     blank = blank_network()
     word = "sheet" if draft.source.lower().endswith(".xlsx") else "table"
+    for key in ("f_hz", "sn_mva"):
+        net[key] = _positive(net.get(key), f"{draft.source}: the network's {key}")
     filled = []
     for name, columns in COLUMNS.items():
         table = _Table(net[name] if name in net else blank[name], f"{draft.source}: {word} {name!r}")
@@ -167,6 +169,16 @@ def tidied(net: Any, draft: Draft) -> Any:
         net[name] = table.frame
     draft.note_about("Missing columns and empty cells take pandapower's defaults", filled)
     return net
+
+
+def _positive(value: Any, place: str) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise CaseError(f"{place} must be a number above 0, got {value!r:.60}")
+    return number
 
 
 class _Table:

@@ -115,8 +115,6 @@ def _parameters(sheet: Any) -> dict[str, Any]:
     parameters = {key: value for key, value in values.items() if not is_empty(value)}
     for key in parameters.keys() & {"version", "format_version"}:
         parameters[key] = str(parameters[key])
-    for key in parameters.keys() & {"f_hz", "sn_mva", "sn_kva"}:
-        parameters[key] = float(parameters[key])
     return parameters
 
 

@@ -161,3 +161,8 @@ def test_a_complex_susceptance_holds_a_conductance(tmp_path):
     savemat(tmp_path / "complex.mat", {"mpc": fields})
     for name in ("real.mat", "complex.mat"):
         assert nominal_flow(import_case(tmp_path / name).case).loss_kw == pytest.approx(loss_kw() + 20, rel=0.01)
+
+
+def test_a_voltage_limit_of_one_is_kept(imported):
+    limits = imported(THREE_BUSES + "mpc.bus(:, 13) = 1;").case.settings.limits
+    assert (limits.v_min_pu, limits.v_max_pu) == (1, 1.1)

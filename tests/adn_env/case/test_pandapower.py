@@ -328,3 +328,17 @@ def test_the_network_is_not_changed():
     before = pp.to_json(net)
     import_case(net)
     assert pp.to_json(net) == before
+
+
+def test_a_json_file_as_editors_leave_it(tmp_path):
+    net = feeder()
+    path = tmp_path / "net.json"
+    text = pp.to_json(net).replace("\n", "\r\n")
+    path.write_bytes(re.sub(r'"f_hz": ([\d.]+)', r'"f_hz": "\1"', text).encode("utf-16"))
+    assert_agrees(import_case(path).case, net)
+    path.write_text(re.sub(r'"f_hz": [\d.]+', '"f_hz": null', text))
+    with pytest.raises(CaseError, match="f_hz must be a number above 0"):
+        import_case(path)
+    path.write_text("// mine\n" + text)
+    with pytest.raises(CaseError, match="line 1, column 1: not valid JSON"):
+        import_case(path)
