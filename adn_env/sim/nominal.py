@@ -17,32 +17,66 @@ from adn_env.sim.view import View
 from adn_env.sim.world import world_of
 from adn_env.workspace import new_workspace
 
+STEP_MIN = 60  # so that a kW is a kWh
+SLACK_PU = 1e-9  # by how much a voltage may pass its limit
+
 
 @dataclass(frozen=True)
 class NominalFlow:
-    """Over the buses that substations reach. Arrays follow the case's tables."""
+    """An AC flow over the buses that substations reach. Arrays follow the case's tables.
+
+    Args:
+        load_kw: What the loads draw.
+        loss_kw: What the lines lose.
+        v_min_pu: The lowest voltage.
+        v_max_pu: The highest voltage.
+        v_pu: Each bus's voltage, or 0 where it is dark.
+        s_kva: Each line's flow at its heavier end.
+        warnings: The limits that this flow breaks, and the buses that it does not reach.
+    """
 
     load_kw: float
     loss_kw: float
     v_min_pu: float
     v_max_pu: float
-    v_pu: Array  # 0 where dark
+    v_pu: Array
     s_kva: Array
     warnings: tuple[str, ...]
 
 
 def nominal_view(case: Case) -> View:
-    """One step with no damage, profile or error, and every local unit a fixed injection."""
-    sources = [unit for unit in case.units if isinstance(unit, tables.LocalSource)]
+    """One step with no damage, profile or error, and every local unit a fixed injection.
+
+    Args:
+        case: The case.
+    """
+    bare = _bare_case(case)
+    world = _fixed_world(bare)
+    state = r.empty_state(world)
+    state.lines["closed"] = world.lines["normally_closed"]
+    state.loads["demand_kw"] = world.loads["p_kw"]
+    state.units["bus"] = world.units["bus"]
+    state.units["available_kw"] = world.units["p_max_kw"]
+    state.shunts_on[:] = True
+    return View(bare, world, state)
+
+
+def _bare_case(case: Case) -> Case:
+    """The network alone. A renewable stands for each local unit that has a nominal output."""
     injections = [
         tables.Renewable(
-            id=unit.id, bus=unit.bus, p_max_kw=0, nominal_p_kw=unit.nominal_p_kw, nominal_q_kvar=unit.nominal_q_kvar
+            id=unit.id,
+            bus=unit.bus,
+            p_max_kw=0,
+            nominal_p_kw=unit.nominal_p_kw,
+            nominal_q_kvar=unit.nominal_q_kvar,
         )
-        for unit in sources
-        if unit.nominal_p_kw or unit.nominal_q_kvar
+        for unit in case.units
+        if isinstance(unit, tables.LocalSource) and (unit.nominal_p_kw or unit.nominal_q_kvar)
     ]
-    bare = Case(
-        Settings(name=case.name, limits=case.settings.limits, time=Time(step_min=60, horizon_min=60)),
+    one_step = Time(step_min=STEP_MIN, horizon_min=STEP_MIN)
+    return Case(
+        Settings(name=case.name, limits=case.settings.limits, time=one_step),
         buses=tuple(bus.model_copy(update={"road_node": None}) for bus in case.buses),
         lines=case.lines,
         substations=case.substations,
@@ -51,31 +85,66 @@ def nominal_view(case: Case) -> View:
         shunts=tuple(shunt.model_copy(update={"switchable": False}) for shunt in case.shunts),
         renewables=tuple(injections),
     )
+
+
+def _fixed_world(bare: Case) -> r.World:
+    """Each injection's limits are its nominal output, and each switch can be operated once, at once."""
     world = world_of(bare)
-    units, lines, fixed = world.units.copy(), world.lines.copy(), slice(len(case.substations), None)
-    units["p_min_kw"][fixed] = units["p_max_kw"][fixed] = [unit.nominal_p_kw for unit in injections]
-    units["q_min_kvar"][fixed] = units["q_max_kvar"][fixed] = [unit.nominal_q_kvar for unit in injections]
-    lines["switch_min"], lines["max_operations"] = 0, 1
-    world = world._replace(units=units, lines=lines)
-    state = r.empty_state(world)
-    state.lines["closed"], state.loads["demand_kw"] = lines["normally_closed"], world.loads["p_kw"]
-    state.units["bus"], state.units["available_kw"], state.shunts_on[:] = (units["bus"], units["p_max_kw"], True)
-    return View(bare, world, state)
+    units = world.units.copy()
+    injections = units[len(bare.substations) :]
+    for limit in ("p_min_kw", "p_max_kw"):
+        injections[limit] = [unit.nominal_p_kw for unit in bare.renewables]
+    for limit in ("q_min_kvar", "q_max_kvar"):
+        injections[limit] = [unit.nominal_q_kvar for unit in bare.renewables]
+    lines = world.lines.copy()
+    lines["switch_min"] = 0
+    lines["max_operations"] = 1
+    return world._replace(units=units, lines=lines)
 
 
 def nominal_flow(case: CaseLike, open_lines: Collection[str] | None = None) -> NominalFlow:
-    """The AC flow with local units at their `nominal_p_kw` and `nominal_q_kvar`, and the normal lines or
-    `open_lines` open."""
+    """The AC flow with local units at their `nominal_p_kw` and `nominal_q_kvar`.
+
+    Args:
+        case: A case, its folder, or a built-in one's name.
+        open_lines: The ids of all lines that are open. By default, those that normally are.
+    """
     case = load_case(case)
     if open_lines is not None:
-        opened = {case.position("lines", line) for line in open_lines}
-        lines = (line.model_copy(update={"normally_open": at in opened}) for at, line in enumerate(case.lines))
-        case = load_case(replace(case, lines=tuple(lines)))
+        case = _with_open_lines(case, open_lines)
     view = nominal_view(case)
-    world, operation, work = view.world, r.empty_operation(view.world), new_workspace(view.world)
+    operation = _solve(case, view)
+    v_pu = operation.buses["v_pu"].copy()
+    s_kva = operation.lines["s_kva"].copy()
+    live_pu = v_pu[v_pu > 0] if v_pu.any() else v_pu
+    loading = s_kva / view.world.lines["rating_kva"]
+    return NominalFlow(
+        load_kw=float(operation.loads["drawn_kw"].sum()),
+        loss_kw=float(operation.lines["loss_kw"].sum()),
+        v_min_pu=float(live_pu.min()),
+        v_max_pu=float(live_pu.max()),
+        v_pu=v_pu,
+        s_kva=s_kva,
+        warnings=_warnings(case, v_pu, loading),
+    )
+
+
+def _with_open_lines(case: Case, open_lines: Collection[str]) -> Case:
+    opened = {case.position("lines", line) for line in open_lines}
+    lines = [line.model_copy(update={"normally_open": position in opened}) for position, line in enumerate(case.lines)]
+    return load_case(replace(case, lines=tuple(lines)))
+
+
+def _solve(case: Case, view: View) -> r.Operation:
+    """Each substation's island in turn, with all load served."""
+    world = view.world
+    operation = r.empty_operation(world)
+    work = new_workspace(world)
     begin(world, view.state, r.hold_command(world), operation, work)
-    operation.loads["share"], island = 1, work.island[0]
-    operation.units["p_kw"], operation.units["q_kvar"] = world.units["p_max_kw"], world.units["q_max_kvar"]
+    operation.loads["share"] = 1
+    operation.units["p_kw"] = world.units["p_max_kw"]
+    operation.units["q_kvar"] = world.units["q_max_kvar"]
+    island = work.island[0]
     for index, substation in enumerate(case.substations):
         island.reference = index
         island.n_nodes = trace_island(world, operation.lines, world.units[index].bus, substation.v_pu**2, work.nodes)
@@ -85,32 +154,32 @@ def nominal_flow(case: CaseLike, open_lines: Collection[str] | None = None) -> N
                 "check that loads are in kW, impedances in ohms and base voltages in kV"
             )
         check.record_island(world, operation, work)
-    v_pu, s_kva = operation.buses["v_pu"].copy(), operation.lines["s_kva"].copy()
-    live = v_pu[v_pu > 0] if v_pu.any() else v_pu
-    totals = operation.loads["drawn_kw"].sum(), operation.lines["loss_kw"].sum(), live.min(), live.max()
-    load_kw, loss_kw, low_pu, high_pu = map(float, totals)
-    return NominalFlow(
-        load_kw, loss_kw, low_pu, high_pu, v_pu, s_kva, _warnings(case, v_pu, s_kva / world.lines["rating_kva"])
-    )
+    return operation
 
 
 def _warnings(case: Case, v_pu: Array, loading: Array) -> tuple[str, ...]:
-    limits, found = case.settings.limits, []
-    for key, sign, extreme in (
-        ("v_min_pu", -1, np.where(v_pu > 0, v_pu, np.inf).argmin()),
-        ("v_max_pu", 1, v_pu.argmax()),
-    ):
-        if v_pu[extreme] and sign * (v_pu[extreme] - getattr(limits, key)) > 1e-9:
-            found.append(
-                f"Before any damage, bus {case.buses[extreme].id} is at {v_pu[extreme]:.4f} pu, outside the voltage "
-                f"limit of {getattr(limits, key):g}. Episodes may shed load or curtail for that alone: widen "
-                f"limits.{key} in case.toml, or change the substation's v_pu."
-            )
+    limits = case.settings.limits
+    found = []
+    lowest = np.where(v_pu > 0, v_pu, np.inf).argmin()
+    if 0 < v_pu[lowest] < limits.v_min_pu - SLACK_PU:
+        found.append(_voltage_warning(case, case.buses[lowest].id, v_pu[lowest], "v_min_pu"))
+    highest = v_pu.argmax()
+    if v_pu[highest] > limits.v_max_pu + SLACK_PU:
+        found.append(_voltage_warning(case, case.buses[highest].id, v_pu[highest], "v_max_pu"))
     if loading.max() > 1:
         found.append(
             f"Before any damage, line {case.lines[loading.argmax()].id} carries {loading.max():.0%} of its rating. "
             "Episodes may shed load for that alone: raise its rating_kva in lines.csv."
         )
-    if dark := [bus.id for bus, voltage in zip(case.buses, v_pu, strict=True) if not voltage]:
+    dark = [bus.id for bus, voltage_pu in zip(case.buses, v_pu, strict=True) if not voltage_pu]
+    if dark:
         found.append(f"With the normal switches, no substation reaches {len(dark)} buses, such as {dark[0]}.")
     return tuple(found)
+
+
+def _voltage_warning(case: Case, bus: str, v_pu: float, limit: str) -> str:
+    return (
+        f"Before any damage, bus {bus} is at {v_pu:.4f} pu, outside the voltage limit of "
+        f"{getattr(case.settings.limits, limit):g}. Episodes may shed load or curtail for that alone: widen "
+        f"limits.{limit} in case.toml, or change the substation's v_pu."
+    )
