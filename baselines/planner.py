@@ -10,6 +10,7 @@ from adn_env import Command, InputError, View
 from adn_env import records as r
 from baselines.model.build import build
 from baselines.model.frame import Frame
+from baselines.model.interrupts import came_from_interrupt
 from baselines.model.plan import Plan
 from baselines.model.solve import Session, Solver
 from baselines.rules import Greedy
@@ -39,6 +40,8 @@ class Planner(ABC):
         except InputError:
             raise
         except Exception as error:  # solvers fail in more ways than they declare
+            if came_from_interrupt(error):
+                raise KeyboardInterrupt from error
             logger.warning("step %d falls back on greedy: %s: %s", view.step, type(error).__name__, error)
             self.fallbacks += 1
             return self.greedy(view)

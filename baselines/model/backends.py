@@ -12,6 +12,7 @@ from pyomo.repn import generate_standard_repn
 
 from adn_env import InputError
 from adn_env.case.text import suggestion
+from baselines.model.interrupts import InterruptibleScip, run_interruptibly
 
 ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct", "xpress": "xpress_direct"}
 NODE_LIMITS = {"scip": "limits/totalnodes", "gurobi": "NodeLimit", "xpress": "maxnode"}
@@ -50,7 +51,9 @@ class AnySolver:
     def __init__(self, name: str) -> None:
         if ALIASES.get(name, name) not in SolverFactory:
             raise InputError(f"solver: no solver {name!r}{suggestion(name, sorted({*SolverFactory, *ALIASES}))}")
-        self.family, self.interface = name.split("_")[0], SolverFactory(ALIASES.get(name, name))
+        pyomo_name = ALIASES.get(name, name)
+        self.family = name.split("_")[0]
+        self.interface = InterruptibleScip() if pyomo_name == ALIASES["scip"] else SolverFactory(pyomo_name)
         if not self.interface.available():
             raise InputError(f"solver: {name!r} is not installed, or has no licence")
 
@@ -135,13 +138,13 @@ class Highs:
         highs.setOptionValue("time_limit", seconds if any(whole) else highs.getRunTime() + seconds)
         if any(whole) and all(var.value is not None for var in integers):
             highs.setSolution(len(columns), np.array(columns), np.round([float(var.value) for var in integers]))
-        highs.run()
+        run_interruptibly(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kSolutionLimit and not highs.getSolution().value_valid:
             highs.resetOptions()  # branching alone found nothing, so let the heuristics try
             highs.setOptionValue("output_flag", False)
             highs.setOptionValue("mip_max_nodes", 4 * (node_limit or 1))
             highs.setOptionValue("time_limit", seconds)
-            highs.run()
+            run_interruptibly(highs)
         info, status = highs.getInfo(), STATUSES.get(highs.getModelStatus(), highs.getModelStatus().name)
         solved = info.primal_solution_status == highspy.kSolutionStatusFeasible
         objective = info.objective_function_value if solved else math.inf
