@@ -70,7 +70,7 @@ class AnySolver:
             for var in integers:
                 var.value = round(var.value)
             settings["warmstart_discrete_vars"] = True
-        self.results = results = self.interface.solve(
+        results = self.interface.solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **settings
         )
         if results.termination_condition == TerminationCondition.interrupted:
@@ -81,10 +81,6 @@ class AnySolver:
             return Outcome(status, math.inf, bound)
         results.solution_loader.load_vars()
         return Outcome(status, results.incumbent_objective, bound)
-
-    def duals(self, rows: list[Any]) -> list[float]:
-        found = self.results.solution_loader.get_duals(rows) if rows else {}
-        return [found[row] for row in rows]
 
 
 class Highs:

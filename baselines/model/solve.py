@@ -119,11 +119,19 @@ class Session:
             hold_at(var, var.value)
 
     def energy_values(self) -> list[dict[int, float]]:
-        """For each period, what one more stored kWh in each unit would save: the duals of its energy rows."""
-        if any(var.is_binary() for var in self.integers):
+        """For each period, what one more stored kWh in each unit would save: the duals of its energy rows.
+
+        With the whole-number choices fixed, a lossless model is an LP. HiGHS prices it whichever solver made those
+        choices, since some give no duals. No time limit applies, as a plan is of no use without its prices.
+        """
+        priced_already = isinstance(self.interface, Highs) and not any(var.is_binary() for var in self.integers)
+        highs = self.interface if isinstance(self.interface, Highs) else Highs(self.solver.lean)
+        if not priced_already:
             self.fix_integers()
-            self._solve()
+            outcome = highs.solve(self.model.pyomo, self.integers, self.solver.gap, node_limit=None, seconds=math.inf)
+            if outcome.status != "optimal":
+                raise NoPlanError(f"highs could not price the plan ({outcome.status})")
         rows = [row for period in self.model.periods for row in period.energy_rows.values()]
-        duals = iter(self.interface.duals(rows))
+        duals = iter(highs.duals(rows))
         base = self.model.base_kva
         return [{unit: max(-next(duals) / base, 0.0) for unit in period.energy_rows} for period in self.model.periods]
