@@ -36,7 +36,19 @@ PLANNERS: dict[str, Callable[..., Policy]] = {
 
 
 def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
-    """`mpc(alpha=0.5, solver=scip)` as a name and its options. Nothing in it is run."""
+    """`mpc(alpha=0.5, solver=scip)` as a name and its options. Nothing in it is run.
+
+    Args:
+        text: A planner's name may be in any case, and comes back in lower case. Any other name or path is kept as it
+            was written.
+    """
+    name, options = _name_and_options(text)
+    if name.lower() in PLANNERS:
+        name = name.lower()
+    return name, options
+
+
+def _name_and_options(text: str) -> tuple[str, dict[str, Any]]:
     name, bracket, rest = text.strip().rpartition("(")
     if not (bracket and rest.endswith(")") and ("=" in rest or rest == ")")):
         return text.strip(), {}
@@ -104,5 +116,5 @@ def make_planner(policy: str, case: Case, seed: int = 0) -> Policy:
     """A new planner for the episode with this seed, from a text such as `mpc` or `mpc(alpha=0.5)`."""
     name, options = parse_policy(policy)
     if name not in PLANNERS:
-        raise InputError(f"policy {name!r}: no such planner{suggestion(name, PLANNERS)}")
+        raise InputError(f"policy {name!r}: no such planner{suggestion(name.lower(), PLANNERS)}")
     return call_factory(name, PLANNERS[name], options, case=case, seed=policy_seed(seed), episode_seed=seed)

@@ -32,6 +32,7 @@ class Solver:
     lean: bool = False  # HiGHS branches, with few heuristics and cuts
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.name.lower())  # the only way to set a frozen field
         for name in ("node_limit", "time_limit_s"):
             if getattr(self, name) is not None and not getattr(self, name) > 0:
                 raise InputError(f"{name}: expected more than 0, got {getattr(self, name)}")
