@@ -1,10 +1,8 @@
 """The best plan found with hindsight, and a bound that no policy can beat."""
 
 import hashlib
-import io
 import math
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ import numpy as np
 from adn_env import Case, Command, Forecast, InputError, Policy, Simulation, View
 from adn_env import records as r
 from adn_env.compiled import Array
-from adn_env.disk import cache_folder, source_digest, write_atomically
+from adn_env.disk import cache_folder, cached_arrays, source_digest
 from baselines.bound.search import lower_bound
 from baselines.model.solve import NoPlanError
 from baselines.mpc import Mpc
@@ -48,15 +46,6 @@ def _play(simulation: Simulation, policy: Policy) -> tuple[float, list[Command]]
     return cost, commands
 
 
-def _cached(path: Path, compute: Callable[[], dict[str, Any]]) -> dict[str, Array]:
-    if not path.exists():
-        content = io.BytesIO()
-        np.savez_compressed(content, **compute())
-        write_atomically(path, content.getvalue())
-    with np.load(path) as file:
-        return dict(file)
-
-
 class Oracle:
     """Plays the cheaper of two episodes that it has already simulated: `mpc` with hindsight, and plain `mpc`.
 
@@ -74,7 +63,7 @@ class Oracle:
 
     @property
     def found(self) -> dict[str, Array]:
-        self._found = self._found or _cached(Path(f"{self.stem}.npz"), self._find_plan)
+        self._found = self._found or cached_arrays(Path(f"{self.stem}.npz"), self._find_plan)
         return self._found
 
     @property
@@ -83,7 +72,7 @@ class Oracle:
 
     @property
     def lower_bound(self) -> float:
-        return float(_cached(Path(f"{self.stem}-bound-{self.bound_s:g}.npz"), self._find_bound)["bound"])
+        return float(cached_arrays(Path(f"{self.stem}-bound-{self.bound_s:g}.npz"), self._find_bound)["bound"])
 
     def _find_plan(self) -> dict[str, Any]:
         started, planners = (time.perf_counter(), (Hindsight(self.start.scenario, candidates=self.candidates), Mpc()))
