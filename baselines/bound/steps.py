@@ -10,10 +10,13 @@ from adn_env import records as r
 from adn_env.case.graphs import Groups
 from adn_env.compiled import UNLIMITED, Array
 from baselines.model.build import build
+from baselines.model.flow_limits import most_current_gain
 from baselines.model.frame import Frame, unrestricted
 from baselines.model.solve import Session, Solver
 from baselines.search.kernels import improve_topology
 from baselines.search.topology import TopologySearch, edited
+
+MAX_CURRENT_GAIN = 100.0  # above this, the limits on flows are too large for a solver's tolerances
 
 
 class StepCosts:
@@ -95,6 +98,8 @@ class StepCosts:
 
     def relaxed(self, step: int, open_slots: frozenset[int], prices: Array, seconds: float) -> tuple[float, bool]:
         """The solver's bound on the branch flow model with every switch free, and whether it finished."""
+        if most_current_gain(self.world.lines["ratio"]) > MAX_CURRENT_GAIN:
+            return -math.inf, True
         view, edges = View(self.case, self.world, self._state_at(step, open_slots)), [0, 1]
         frame = Frame(
             view,

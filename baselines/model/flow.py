@@ -8,12 +8,10 @@ A line's w is its end's squared voltage while it carries power and 0 otherwise. 
 
 import math
 
-import numpy as np
-
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero, value
+from baselines.model.flow_limits import assumed_limits, charging_size, proven_limits
 
 VOLTAGE_MARGIN_SQ_PU = 2e-5  # keeps a plan at its limit inside the simulator's, whatever the solver's tolerance
-LOSS_ALLOWANCE = 1.5  # no flow is this much larger than all it could feed
 
 
 def v_sq_range(model: Model) -> tuple[float, float]:
@@ -33,37 +31,23 @@ def add_voltages(model: Model, period: Period) -> None:
             block.require(v_sq >= low * rest, v_sq <= high * rest)
 
 
-def _flow_reach(model: Model, period: Period) -> dict[int, np.ndarray]:
-    """For the lines of fixed islands, the Reach of the injections behind them."""
-    behind, reach = period.reach.copy(), {}
-    for bus, line, parent in reversed(period.tree):
-        reach[line] = behind[bus]
-        behind[parent] += behind[bus]
-    return reach
-
-
 def add_flows(model: Model, period: Period) -> None:
     block, base, (low, high) = model.block("flows"), model.base_kva, v_sq_range(model)
     lossy = model.frame.flow != "linear"
     period.injections = [(period.p_in.get(bus, [])[:], period.q_in.get(bus, [])[:]) for bus in range(model.n_buses)]
     for line in model.lines:
         if line.g_kw or line.b_kvar:
-            size = math.hypot(line.g_kw, line.b_kvar) / base * high * max(1, line.ratio**-2)
+            size = charging_size(model, line)
             period.reach[[line.from_bus, line.to_bus]] += (-size, size, -size, size)
-    behind, whole = _flow_reach(model, period), period.reach.sum(axis=0)
-    allowance = LOSS_ALLOWANCE if lossy else 1.0
-    spill = (allowance - 1) * math.hypot(max(-whole[0], whole[1]), max(-whole[2], whole[3]))
+    fixed_lines = {line for _, line, _ in period.tree}
+    assumed = assumed_limits(model, period)
+    limits = proven_limits(model, period) if model.frame.relaxed else assumed
     for index, line in enumerate(model.lines):
         carrying, (forward, backward) = period.carrying[index], period.arcs[index]
         if is_zero(carrying):
             continue
-        # What may flow towards the child: at most all the load behind it, and back at most all the supply.
-        p_out, p_back, q_out, q_back = (np.abs(behind.get(index, whole))).tolist()
-        extra = (allowance - 1) * math.hypot(max(p_out, p_back), max(q_out, q_back)) if index in behind else spill
-        p_out, q_out, rating = p_out + extra, q_out + extra, line.rating_kva / base
-        most = rating + math.hypot(line.g_kw, line.b_kvar) / base * high * max(1, line.ratio**-2)
-        p_out, p_back, q_out, q_back = (min(size, most) for size in (p_out, p_back, q_out, q_back))
-        if index in behind:
+        p_out, p_back, q_out, q_back, most_current_sq = limits[index]
+        if index in fixed_lines:
             reach = (-p_back, p_out, -q_back, q_out) if forward else (-p_out, p_back, -q_out, q_back)
             p, q = block.var(None, None), block.var(None, None)
         else:
@@ -79,19 +63,24 @@ def add_flows(model: Model, period: Period) -> None:
         current_sq: Term = 0
         if lossy and (r or x):
             size_sq = max(reach[1], -reach[0]) ** 2 + max(reach[3], -reach[2]) ** 2
-            current_sq = (
-                block.switched(0.0, size_sq * line.ratio**2 / low, carrying)
-                if index not in behind
-                else block.var(0.0, None)
-            )
+            # A plan gains by overstating the current in a negative reactance, which then makes more kvar.
+            if not (model.frame.relaxed or x < 0):
+                most_current_sq = math.inf
+            if index in fixed_lines:
+                current_sq = block.var(0.0, most_current_sq)
+            else:
+                current_sq = block.switched(0.0, min(size_sq * line.ratio**2 / low, most_current_sq), carrying)
             model.cones.append((p, q, current_sq, w_from, math.hypot(r, x)))
             model.losses_kwh.append(r * base * period.hours * current_sq)
             if model.frame.flow == "cone":
                 model.block("cones").require(p * p + q * q <= current_sq * w_from)
+                if x < 0 and model.frame.all_live:  # the least losses are a result in themselves, so must be exact
+                    model.block("cones").require(p * p + q * q >= current_sq * w_from)
             else:
-                for scale in (0.15, 0.4) if index in behind else (-0.3, -0.1, 0.1, 0.3):
-                    sign = 1 if index not in behind or forward else -1
-                    _add_tangent(model, model.cones[-1], sign * scale * p_out, sign * scale * p_out / 2)
+                sign = 1 if index not in fixed_lines or forward else -1
+                for scale in (0.15, 0.4) if index in fixed_lines else (-0.3, -0.1, 0.1, 0.3):
+                    p_per_w = sign * scale * assumed[index].p_out
+                    _add_tangent(model, model.cones[-1], p_per_w, p_per_w / 2)
         block.require(w_from - w_to == 2 * r * p + 2 * x * q - (r**2 + x**2) * current_sq)
         sent = p + g * w_from, q - b * w_from
         received = p - r * current_sq - g * w_to, q - x * current_sq + b * w_to
