@@ -62,6 +62,52 @@ def _coldness(model: Model, index: int) -> list[float]:
     return series
 
 
+def _draw_after_responses(
+    model: Model,
+    period: Period,
+    index: int,
+    share: Term,
+    most: float,
+    responses: list[tuple[int, Any]],
+) -> Term:
+    """What a load draws, over its nominal size, if it would draw `most` when fully served. Calls are charged here.
+
+    As in the simulator, the contracts that are called act in the case's order, each on what the earlier ones left.
+    """
+    load = model.loads[index]
+    draw = most * share
+    if not load.p_kw or is_zero(share):
+        return draw
+    demand_kw = period.demand[index] * model.base_kva
+    contracted = 0.0
+    for position, response in responses:
+        size = min(response.p_kw / load.p_kw, most)
+        if not size or is_zero(period.responses[position]):
+            continue
+        used = model.block("loads").product(share, 0.0, 1.0, period.responses[position])
+        contracted += size
+        if contracted > most:
+            used = _lesser(model, period, used, draw / size, most / size)
+        paid_kw = min(response.p_kw, size * load.p_kw, demand_kw)
+        model.costs.append(response.cost_per_kwh * paid_kw * period.hours * used)
+        draw = draw - size * used
+    return draw
+
+
+def _lesser(model: Model, period: Period, called: Term, left: Term, most_left: float) -> Term:
+    """The part of a contract that is used: the lesser of what is called, 0 to 1, and what is left of the load."""
+    block = model.block("demand_response")
+    used = block.var()
+    runs_out = block.choice(period.whole)
+    block.require(
+        used <= called,
+        used <= left,
+        used >= called - runs_out,
+        used >= left - most_left * (1 - runs_out),
+    )
+    return used
+
+
 def add_load(model: Model, index: int, responses: list[tuple[int, Any]]) -> None:
     block, frame, rules, load, base = (
         model.block("loads"),
@@ -86,15 +132,9 @@ def add_load(model: Model, index: int, responses: list[tuple[int, Any]]) -> None
             model.costs.append(rules.drop_cost_per_kw * demand_kw * block.excess(last - share))
         if kept and period.index:
             block.require(share >= last)
-        left = period.design_demand[index] * base / load.p_kw if load.p_kw else 1.0
-        most, draw, last = left, left * share, share
-        for position, response in responses if load.p_kw else ():
-            relief = min(response.p_kw / load.p_kw, left)
-            relieved = block.product(share, 0.0, 1.0, period.responses[position])
-            model.costs.append(
-                response.cost_per_kwh * min(response.p_kw, relief * load.p_kw, demand_kw) * period.hours * relieved
-            )
-            draw, left = draw - relief * relieved, left - relief * (not frame.relaxed)
+        most = period.design_demand[index] * base / load.p_kw if load.p_kw else 1.0
+        last = share
+        draw = _draw_after_responses(model, period, index, share, most, responses)
         warm = 1 + rules.cold_extra * (1.0 if frame.relaxed else cold)
         p, q = load.p_kw / base, load.q_kvar / base
         p_most, q_most = p * most * warm * p_range[1], q * most * warm * q_range[1]
