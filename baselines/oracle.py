@@ -3,6 +3,7 @@
 import hashlib
 import math
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,7 @@ class Oracle:
         if not 0 <= bound_s < math.inf or candidates < 1:
             raise InputError(f"expected bound_s from 0 and candidates from 1, got {bound_s} and {candidates}")
         self.start, self.bound_s, self.candidates = Simulation(case, episode_seed), bound_s, candidates
+        self.episode_seed = episode_seed
         key = hashlib.sha256(f"{source_digest('adn_env', 'baselines')} {case.digest}".encode()).hexdigest()[:16]
         self.stem = cache_folder(f"oracle/{key}") / f"{episode_seed}-{candidates}"
         self._found: dict[str, Array] = {}
@@ -72,7 +74,17 @@ class Oracle:
 
     @property
     def lower_bound(self) -> float:
-        return float(cached_arrays(Path(f"{self.stem}-bound-{self.bound_s:g}.npz"), self._find_bound)["bound"])
+        """NaN, with a warning, if it came out above `plan_cost`, which shows that it is no bound."""
+        path = Path(f"{self.stem}-bound-{self.bound_s:g}.npz")
+        bound = float(cached_arrays(path, self._find_bound)["bound"])
+        if bound > self.plan_cost:  # the solver's tolerances are taken off already
+            warnings.warn(
+                f"{self.start.case.name}, seed {self.episode_seed}: the lower bound is withheld, "
+                f"as {bound:.7g} is above the cost of the oracle's own play, {self.plan_cost:.7g}",
+                stacklevel=2,
+            )
+            return math.nan
+        return bound
 
     def _find_plan(self) -> dict[str, Any]:
         started, planners = (time.perf_counter(), (Hindsight(self.start.scenario, candidates=self.candidates), Mpc()))
@@ -101,7 +113,12 @@ class Oracle:
         return Command(*(self.found[name][view.step] for name in Command._fields))
 
     def facts(self) -> dict[str, Any]:
-        """`decision_ms` is what finding the plan took, though it may now come from the cache."""
+        """`decision_ms` is what finding the plan took, though it may now come from the cache.
+
+        A bound that is withheld leaves out `lower_bound` and `bound_gap`.
+        """
         bound, cost = self.lower_bound, self.plan_cost
         decision_ms = 1000 * float(self.found["seconds"]) / len(self.found["crews"])
+        if math.isnan(bound):
+            return {"decision_ms": decision_ms}
         return {"lower_bound": bound, "bound_gap": 1 - bound / cost if cost else 0.0, "decision_ms": decision_ms}

@@ -1,6 +1,7 @@
 """What the planners share: a count of solver failures, and a safe command when one happens."""
 
 import logging
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -55,6 +56,8 @@ class Planner(ABC):
         facts: dict[str, Any] = {"fallbacks": self.fallbacks, "predicted_unserved_cost": self.predicted_unserved_cost}
         if plan := self.first_plan:
             facts |= {f"plan_{name}": getattr(plan, name) for name in ("cost", "status", "gap", "n_binaries")}
+            if math.isnan(plan.gap):
+                del facts["plan_gap"]
             facts |= {
                 f"plan_ac_gap_{name}": size for name, size in (plan.ac_gap._asdict() if plan.ac_gap else {}).items()
             }

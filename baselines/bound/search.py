@@ -16,7 +16,7 @@ from baselines.search.routes import scheduled_repairs
 
 FIRST_SOLVE_S = 1.0  # each further try at a step gets four times as long
 WORTH_RAISING = 2e-4  # of the plan's cost, in one step
-ROUNDING = 1e-6  # taken off for the solver's tolerances, as a share of a dark episode's cost
+ROUNDING = 1e-6  # taken off for the solver's tolerances, as a share of the bound and a dark episode's cost
 
 
 @dataclass
@@ -120,4 +120,5 @@ def lower_bound(
         total, cell.path = schedules.cheapest(cell.costs, cell.earliest)
         cell.bound = max(cell.bound, total + _worth_of_stock(view, cell.prices))
     dark_cost = view.world.rules[0].outage_cost_per_h * view.world.rules[0].step_h * n_steps
-    return max(min(cell.bound for cell in cells) - ROUNDING * float(dark_cost), 0.0)
+    bound = min(cell.bound for cell in cells)
+    return max(bound - ROUNDING * (abs(bound) + float(dark_cost)), 0.0)

@@ -1,6 +1,7 @@
 """Hand a Pyomo model to a solver, and load its solution."""
 
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import highspy
@@ -23,6 +24,7 @@ LEAN = {  # on small models, plain branching closes the gap sooner than HiGHS's 
     **{"mip_allow_restart": False, "mip_allow_cut_separation_at_nodes": False},
 }
 NEGLIGIBLE = 1e-3  # of cost, minutes or kWh; without it a gap on an objective near 0 never closes
+SOLVER_NOISE = 1e-4  # the share of an objective by which tolerances may lift a bound above it
 STATUSES = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
     TerminationCondition.iterationLimit: "node limit",
@@ -42,6 +44,13 @@ class Outcome(NamedTuple):
 
     @property
     def gap(self) -> float:
+        """As a share of the objective. It is NaN, with a warning, if the bound is above the objective."""
+        if self.bound - self.objective > NEGLIGIBLE + SOLVER_NOISE * abs(self.objective):
+            warnings.warn(
+                f"the gap is withheld: the solver's bound, {self.bound:.7g}, is above its plan, {self.objective:.7g}",
+                stacklevel=2,
+            )
+            return math.nan
         return max(self.objective - self.bound, 0.0) / max(abs(self.objective), 1e-6)
 
 

@@ -15,6 +15,7 @@ from baselines.model.flow import cut_cones
 from baselines.model.frame import Flow
 
 MAX_CUT_ROUNDS = 12
+PROVING_STATUSES = ("optimal", "node limit", "time limit")  # after any other, a solver's bound means nothing
 
 
 class NoPlanError(RuntimeError):
@@ -101,16 +102,17 @@ class Session:
     def bound(self, objective: Term) -> tuple[float, bool]:
         """The best bound proven in the time allowed, and whether more time would add nothing."""
         try:
-            outcome = self.minimise(objective)
+            status = self.minimise(objective).status
         except NoPlanError:
-            return self.best_bound, False
-        return self.best_bound, outcome.status == "optimal"
+            return self.best_bound, time.monotonic() < self.deadline
+        return self.best_bound, status == "optimal"
 
     def _solve(self) -> Outcome:
         seconds, solver = max(self.deadline - time.monotonic(), 0.05), self.solver
         outcome = self.interface.solve(self.model.pyomo, self.integers, solver.gap, solver.node_limit, seconds)
-        if outcome.status != "infeasible":
-            self.best_bound = max(self.best_bound, outcome.bound)
+        if outcome.status not in PROVING_STATUSES:
+            outcome = outcome._replace(bound=-math.inf)
+        self.best_bound = max(self.best_bound, outcome.bound)
         if outcome.objective == math.inf:
             raise NoPlanError(f"{solver.name} found no plan ({outcome.status})")
         return outcome
