@@ -162,6 +162,13 @@ class Mpc(Planner):
 class Mtss(Mpc):
     """MTSS: routes as `mpc` chooses them, but resources are scheduled only as far as the next repair."""
 
+    def decide(self, view: View) -> Command:
+        command = super().decide(view)
+        if self.plan is None or not self.misses_lasting_change(view, self.plan):
+            return command
+        self.planned_until = view.step
+        return self.greedy(view)._replace(crews=command.crews)
+
     def horizon_steps(self, view: View, repaired_steps: Sequence[float]) -> int:
         return int(min([view.steps_left, *(step for step in repaired_steps if step > 0)]))
 

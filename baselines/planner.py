@@ -15,6 +15,7 @@ from baselines.model.interrupts import came_from_interrupt
 from baselines.model.plan import Plan
 from baselines.model.solve import Session, Solver
 from baselines.rules import Greedy
+from baselines.search.lasting import is_light
 from baselines.search.topology import typical_state
 
 logger = logging.getLogger(__name__)
@@ -62,6 +63,19 @@ class Planner(ABC):
                 f"plan_ac_gap_{name}": size for name, size in (plan.ac_gap._asdict() if plan.ac_gap else {}).items()
             }
         return facts
+
+    def misses_lasting_change(self, view: View, plan: Plan) -> bool:
+        """Whether, on a light feeder, a plan is too short for switching that `greedy` would order now.
+
+        Args:
+            view: The present step.
+            plan: One that ends before the horizon, so that an operation may not pay or take effect within it.
+        """
+        present = view.state.lines["closed"]
+        plan_switches = (plan.closed != present)[:, view.world.lines["switchable"]].any()
+        if plan_switches or not is_light(view.world):
+            return False
+        return bool((self.greedy.topology(view) != present).any())
 
     def nothing_to_plan(self, view: View) -> bool:
         """All is repaired, and the network as it stands serves the highest load to come at no cost."""

@@ -54,4 +54,6 @@ class Rolling(Planner):
             whole_until=1,
         )
         self.plan = priced_plan(frame, self.solver)
+        if self.misses_lasting_change(view, self.plan):
+            return self.greedy(view)
         return self.plan.by_prices(view)._replace(crews=self.greedy.crews(view))

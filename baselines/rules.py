@@ -4,10 +4,12 @@ import numpy as np
 
 from adn_env import Command, View
 from adn_env import records as r
+from adn_env.compiled import Array
 from adn_env.env import Coding
 from baselines.search.kernels import running_cost
+from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
 from baselines.search.routes import PriorityRule
-from baselines.search.topology import TopologySearch, as_wishes
+from baselines.search.topology import TopologySearch, as_wishes, delay_steps, typical_state
 
 
 class Hold:
@@ -34,9 +36,14 @@ class Greedy:
 
     Topology comes from branch exchange, and each shunt and demand response is then tried both ways. A trip
     never pays within a step, so trucks stay where they are.
+
+    Args:
+        look_ahead: Whether to add the switching that pays only over many steps. By default it is added on light
+            feeders, where one step's outage may never pay for closing a repaired line.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, look_ahead: bool | None = None) -> None:
+        self.look_ahead = look_ahead
         self.crews = PriorityRule()
         self._search: TopologySearch | None = None
 
@@ -44,10 +51,31 @@ class Greedy:
         self._search = self._search or TopologySearch(view.world)
         return self._search
 
+    def topology(self, view: View) -> Array:
+        """By line, whether to have it closed.
+
+        Args:
+            view: The present step.
+        """
+        search = self.search_for(view)
+        for_now = search.best(view.state)
+        if self.look_ahead is None:
+            self.look_ahead = is_light(view.world)
+        if not self.look_ahead or view.state.clock[0].switching:
+            return for_now
+        hours_left = view.steps_left * view.world.rules[0].step_h
+        typical = typical_state(view, view.forecast(), slice(None), hours_left)
+        lasting = with_lasting_changes(search, typical, for_now, steps_to_next_repair(view), view.steps_left)
+        present = view.state.lines["closed"]
+        is_urgent = (for_now != present).any()
+        if is_urgent and delay_steps(view.world, present, lasting) > delay_steps(view.world, present, for_now):
+            return for_now
+        return lasting
+
     def __call__(self, view: View) -> Command:
         search = self.search_for(view)
         bench, command = search.bench, search.bench.command
-        command.switches[:] = as_wishes(search.best(view.state))
+        command.switches[:] = as_wishes(self.topology(view))
 
         def cost() -> float:
             return running_cost(search.now, view.state, bench) + bench.operation.report[0].dropped

@@ -10,6 +10,7 @@ from adn_env import Forecast, View
 from adn_env import records as r
 from adn_env.compiled import UNLIMITED, Array
 from baselines.search.kernels import list_moves, play_schedule
+from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
 from baselines.search.topology import TopologySearch, delay_steps, new_bench, typical_state
 
 RATIONING_GAIN = 0.05
@@ -38,7 +39,8 @@ def topologies_between_repairs(
         state.lines[:] = lines
         state.loads["share"] *= start == 0
         search.set_open_faults(state, (slot for slot, step in enumerate(repaired_steps) if step > start))
-        before, closed = state.lines["closed"].copy(), search.best(state, max(end - start, 2))
+        before = state.lines["closed"].copy()
+        closed = _best_for_span(view, search, state, start, end)
         stages = [closed]
         if delay_steps(view.world, before, closed):  # what quick switches can restore should not wait for slow ones
             locked = r.copied(state)
@@ -46,7 +48,7 @@ def topologies_between_repairs(
             if ((quick := search.best(locked, 2)) != before).any():
                 state.lines["closed"] = quick
                 state.lines["operations"] += quick != before
-                stages = [quick, search.best(state, max(end - start - 1, 2))]
+                stages = [quick, _best_for_span(view, search, state, start + 1, end)]
         for closed in stages:
             effect = start + delay_steps(view.world, before, closed)
             timeline[start:], timeline[effect:] = before, closed
@@ -54,6 +56,16 @@ def topologies_between_repairs(
             before = lines["closed"] = closed
             start = free_from = effect + 1
     return timeline
+
+
+def _best_for_span(view: View, search: TopologySearch, state: r.State, start: int, end: int) -> Array:
+    """The topology for the steps from `start` to `end`. On a light feeder, what it saves after them counts too."""
+    closed = search.best(state, max(end - start, 2))
+    steps_left = view.steps_left - start
+    if steps_left < 1 or not is_light(view.world):
+        return closed
+    span_steps = max(end, steps_to_next_repair(view)) - start
+    return with_lasting_changes(search, state, closed, span_steps, steps_left)
 
 
 class ScheduleSearch:

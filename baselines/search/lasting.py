@@ -1,0 +1,115 @@
+"""Switching that pays only over many steps.
+
+On a light feeder an operation can cost more than a step of the outage that it ends. A planner that looks one step
+ahead, or a few, would then leave a repaired line open for good.
+"""
+
+import math
+
+import numpy as np
+
+from adn_env import View
+from adn_env import records as r
+from adn_env.compiled import UNLIMITED, Array
+from baselines.search.kernels import running_cost
+from baselines.search.routes import scheduled_repairs
+from baselines.search.topology import TopologySearch, as_wishes
+
+LIGHT_SHARE = 0.01  # of a fully dark step's cost
+
+
+def is_light(world: r.World) -> bool:
+    """Whether a switch operation costs more than a step's outage of the median bus, or of a hundredth of all load.
+
+    Args:
+        world: Its loads count at their mean over the times at which an episode can run.
+    """
+    rules = world.rules[0]
+    loads = world.loads
+    mean_factor = world.profiles[rules.first_start_step :].mean(axis=0)[loads["profile"]]
+    outage_costs = np.bincount(loads["bus"], loads["p_kw"] * mean_factor * loads["cost_per_kwh"]) * rules.step_h
+    outage_costs = outage_costs[outage_costs > 0]
+    if not len(outage_costs):
+        return False
+    return bool(rules.switch_cost > min(np.median(outage_costs), LIGHT_SHARE * outage_costs.sum()))
+
+
+def steps_to_next_repair(view: View) -> int:
+    """For how long the present damage is expected to last, travel aside, and at most to the horizon.
+
+    Args:
+        view: Gives the scheduled repairs, and the evidence on the work of the others.
+    """
+    steps = [view.steps_left, *(step for step in scheduled_repairs(view) if step > 0)]
+    if len(view.state.crews):
+        work_left_min = view.scenario().repair_min - view.state.faults["worked_min"]
+        steps += [math.ceil(work_left_min[slot] / view.world.rules[0].step_min) for slot in view.repairable]
+    return max(int(min(steps)), 1)
+
+
+def with_lasting_changes(
+    search: TopologySearch,
+    state: r.State,
+    closed: Array,
+    span_steps: int,
+    steps_left: int,
+) -> Array:
+    """A topology with the further changes that pay before the next repair, and the closings that pay by the horizon.
+
+    A closing gets longer to pay because no repair undoes it: the buses that it joins must be joined some time.
+
+    Args:
+        search: Branch exchange for the case.
+        state: A typical step of those to come.
+        closed: By line, the topology to go on from.
+        span_steps: Until the next repair.
+        steps_left: Until the horizon.
+    """
+    lines = search.now.lines
+    repairs_to_come = span_steps < steps_left
+    if repairs_to_come:  # a change may have to be undone, so it must pay twice over
+        span_steps = max(span_steps // 2, 1)
+    state = _switched_to(state, closed)
+    state = _switched_to(state, search.best(state, span_steps))
+    closed = _with_closings(search, state, np.ones(len(lines), bool), steps_left)
+    if not repairs_to_come:
+        return closed
+    if _sheds_live_load(search, state, closed):  # a tie that is too weak would not stay closed
+        closed = _with_closings(search, state, lines["normally_closed"], steps_left)
+    return closed | _slow_closings_ahead(search, _switched_to(state, closed), steps_left)
+
+
+def _switched_to(state: r.State, closed: Array) -> r.State:
+    state = r.copied(state)
+    state.lines["operations"] += closed != state.lines["closed"]
+    state.lines["closed"] = closed
+    return state
+
+
+def _with_closings(search: TopologySearch, state: r.State, allowed: Array, span_steps: int) -> Array:
+    """The best topology for a span if no line may be opened, and only the allowed ones closed."""
+    state = r.copied(state)
+    state.lines["operations"][state.lines["closed"] | ~allowed] = UNLIMITED
+    return search.best(state, span_steps)
+
+
+def _sheds_live_load(search: TopologySearch, state: r.State, closed: Array) -> bool:
+    search.bench.command.switches[:] = as_wishes(closed)
+    running_cost(search.steady, state, search.bench)
+    operation = search.bench.operation
+    is_live = operation.buses["energized"][search.now.loads["bus"]]
+    return bool((operation.loads["share"][is_live] < 1).any())
+
+
+def _slow_closings_ahead(search: TopologySearch, state: r.State, steps_left: int) -> Array:
+    """By line: sound, slow to close, and wanted once the other repairs are done. Closed now, it adds no wait then."""
+    lines = search.now.lines
+    can_close_early = (search.bench.switch_min > 0) & ~state.lines["blocked"] & state.lines["tripped"]
+    if not can_close_early.any():
+        return can_close_early
+    faults = state.faults
+    by_crew = (faults["evidence"] != r.NONE) & (len(state.crews) > 0)
+    never_repaired = faults["open"] & ~by_crew & np.isinf(faults["repaired_at_min"])
+    repaired = r.copied(state)
+    search.set_open_faults(repaired, np.flatnonzero(never_repaired).tolist())
+    return can_close_early & _with_closings(search, repaired, lines["normally_closed"], steps_left)
