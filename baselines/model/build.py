@@ -1,6 +1,6 @@
 """The blocks, put together."""
 
-from adn_env.records import TRUCK
+from adn_env.core.records import TRUCK
 from baselines.model import crews, flow, loads, radiality, robust, switching, trucks, units
 from baselines.model.core import Model, rows
 from baselines.model.frame import Frame

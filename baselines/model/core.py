@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from adn_env.compiled import Array
+from adn_env.core.compiled import Array
 from adn_env.grid.limits import FACETS
 from baselines.model.frame import Frame
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from adn_env.records import BUS_FAULT, LINE_FAULT
+from adn_env.core.records import BUS_FAULT, LINE_FAULT
 from baselines.model.core import Model, Term
 
 

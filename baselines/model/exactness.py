@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env import records as r
+from adn_env.core import records as r
+from adn_env.core.workspace import NODE
 from adn_env.grid import powerflow
-from adn_env.workspace import NODE
 from baselines.model.core import Model, value
 
 

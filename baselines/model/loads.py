@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from adn_env.compiled import UNLIMITED
+from adn_env.core.compiled import UNLIMITED
 from adn_env.sim.dynamics import cold_after
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero, rows
 

@@ -7,7 +7,7 @@ supply. That rules out a loop that a generator feeds alone. Islands that the Fra
 from collections import defaultdict
 
 from adn_env.case.graphs import Groups
-from adn_env.records import SUBSTATION
+from adn_env.core.records import SUBSTATION
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero
 
 Former = tuple[int, int, Term]  # a grid-forming unit, a bus, and whether it is ready there

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from adn_env import records as r
-from adn_env.compiled import UNLIMITED
+from adn_env.core import records as r
+from adn_env.core.compiled import UNLIMITED
 from adn_env.grid.devices import EMPTY_KWH
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero
 

@@ -1,7 +1,7 @@
 """A spanning forest of some of the lines, grown from the substations."""
 
-from adn_env.compiled import Array, kernel
-from adn_env.records import NONE
+from adn_env.core.compiled import Array, kernel
+from adn_env.core.records import NONE
 
 # Per bus: its parent, the line to it, its depth, its tree's root, and whether a substation feeds it.
 # The last column lists the buses, parents first.

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from adn_env import Simulation
-from adn_env import records as r
+from adn_env.core import records as r
 from tests.helpers import line, load, store, tiny, with_crews
 
 

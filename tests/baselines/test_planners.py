@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import chi2
 
 from adn_env import InputError, Simulation, load_case, nominal_flow
-from adn_env import records as r
+from adn_env.core import records as r
 from baselines import PLANNERS, Greedy, Mpc, Robust, Static, make_planner, reconfigure
 from baselines.model.solve import NoPlanError, Session
 from experiments.episode import play
