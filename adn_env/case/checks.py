@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-from adn_env.case import tables as t
+from adn_env.case import tables
 from adn_env.case.graphs import Groups, reachable
+from adn_env.case.ids import UNIT_TABLES, Reference, names_in, references
 from adn_env.case.model import TABLES, Case
 from adn_env.case.text import suggestion
 from adn_env.errors import CaseError
@@ -14,162 +16,214 @@ MAX_BUSES = 100_000
 MAX_STEPS = 10_000
 MAX_FAULTS = 1_000
 MAX_SERIES_VALUES = 100_000_000  # steps times loads, units and roads
-UNIT_TABLES = ("substations", "generators", "renewables", "storage", "trucks", "svcs")
-FAULT_TABLES = {"line": "lines", "bus": "buses", "substation": "substations"}
-REFERENCES = {
-    **dict.fromkeys(("bus", "from_bus", "to_bus"), "buses"),
-    **dict.fromkeys(("road_node", "from_node", "to_node", "origin", "destination"), "road_nodes"),
-    "load_class": "load_classes",
-    "road_class": "road_classes",
-    "load": "loads",
-    "profile": "profiles",
-    "evidence": "evidence",
-}
+SPARE_SERIES = 50  # counted on top of those, for the profiles
+MASS_TOLERANCE = 0.011  # thirds may be written as 0.33
 
-Problem = tuple[str, int | None, str, str]  # table or "settings", position, column or key, cause
+_UPSTREAM_GRID = None  # a node that no bus's id can equal, and that joins all substations
+
+# From a Problem's table, position and column to the start of a message.
 Locate = Callable[[str, int | None, str], str]
 
 
+class Problem(NamedTuple):
+    """Something that is wrong with a case."""
+
+    table: str  # or "settings"
+    position: int | None  # None for the whole table
+    column: str  # or the dotted key of a setting; may be empty
+    cause: str
+
+
 def check_case(case: Case, locate: Locate | None = None) -> None:
-    """Raise a CaseError for the first problem. `locate` names a table's row in the user's own files."""
-    for check in (_sizes, _ids, _references, _network, _units, _evidence, _faults, _roads, _stations):
-        for table, position, column, cause in check(case):
-            if locate:
-                raise CaseError(f"{locate(table, position, column)}: {cause}")
-            element = "" if position is None else f"[{position}]"
-            raise CaseError(f"{case.name}: {table}{element}{'.' * bool(column)}{column}: {cause}")
+    """Raise a CaseError for the first problem.
+
+    Args:
+        case: The case.
+        locate: Names a table's row in the user's own files. By default, rows go by their position in the case.
+    """
+    checks = (_sizes, _ids, _references, _network, _units, _evidence, _faults, _roads, _stations, _distances)
+    for check in checks:
+        for problem in check(case):
+            place = locate(problem.table, problem.position, problem.column) if locate else _place(case, problem)
+            raise CaseError(f"{place}: {problem.cause}")
+
+
+def _place(case: Case, problem: Problem) -> str:
+    row = "" if problem.position is None else f"[{problem.position}]"
+    column = f".{problem.column}" if problem.column else ""
+    return f"{case.name}: {problem.table}{row}{column}"
+
+
+def _of_table(table: str, cause: str) -> Problem:
+    return Problem(table, position=None, column="", cause=cause)
+
+
+def _of_setting(key: str, cause: str) -> Problem:
+    return Problem("settings", position=None, column=key, cause=cause)
 
 
 def _sizes(case: Case) -> Iterator[Problem]:
-    time, storm = case.settings.time, case.settings.storm
+    time = case.settings.time
+    storm = case.settings.storm
     if not case.buses or not case.lines:
-        yield "lines" if case.buses else "buses", None, "", "a case needs at least two buses and a line"
+        yield _of_table("lines" if case.buses else "buses", "a case needs at least two buses and a line")
     if len(case.buses) > MAX_BUSES:
-        yield "buses", None, "", f"{len(case.buses):,} buses are above the limit of {MAX_BUSES:,}"
+        yield _of_table("buses", f"{len(case.buses):,} buses are above the limit of {MAX_BUSES:,}")
     if time.n_steps > MAX_STEPS:
-        yield "settings", None, "time.horizon_min", f"more than the limit of {MAX_STEPS:,} steps"
-    if len(case.faults) + min(storm.max_faults if storm else 0, len(case.lines)) > MAX_FAULTS:
-        yield "faults", None, "", f"with the storm's, more than the limit of {MAX_FAULTS:,} faults"
-    n_steps = time.n_steps + (time.latest_start_hour or time.start_hour) * 60 / time.step_min
-    if n_steps * (len(case.loads) + len(case.units) + 2 * len(case.roads) + 50) > MAX_SERIES_VALUES:
+        yield _of_setting("time.horizon_min", f"more than the limit of {MAX_STEPS:,} steps")
+
+    most_storm_faults = min(storm.max_faults, len(case.lines)) if storm else 0
+    if len(case.faults) + most_storm_faults > MAX_FAULTS:
+        yield _of_table("faults", f"with the storm's, more than the limit of {MAX_FAULTS:,} faults")
+
+    latest_start_min = (time.latest_start_hour or time.start_hour) * 60
+    steps_since_midnight = latest_start_min / time.step_min + time.n_steps
+    n_series = len(case.loads) + len(case.units) + 2 * len(case.roads) + SPARE_SERIES
+    if steps_since_midnight * n_series > MAX_SERIES_VALUES:
         cause = f"steps since midnight times loads, units and roads pass the limit of {MAX_SERIES_VALUES:,}"
-        yield "settings", None, "time", cause
+        yield _of_setting("time", cause)
 
 
 def _ids(case: Case) -> Iterator[Problem]:
-    seen: dict[tuple[str, str], str] = {}
+    table_by_name: defaultdict[str, dict[str, str]] = defaultdict(dict)  # for each namespace
     for table, row_type in TABLES.items():
-        column = "id" if issubclass(row_type, t.Element) else "bus" if table == "stations" else ""
-        for position, row in enumerate(getattr(case, table) if column else ()):
-            key = "units" if table in UNIT_TABLES else table, getattr(row, column)
-            if key in seen:
-                yield table, position, column, f"duplicate: {key[1]!r} is already used in {seen[key]}"
-            seen[key] = table
+        if issubclass(row_type, tables.Element):
+            column = "id"
+        elif row_type is tables.Station:
+            column = "bus"
+        else:
+            continue
+        used = table_by_name["units" if table in UNIT_TABLES else table]
+        for position, row in enumerate(getattr(case, table)):
+            name = getattr(row, column)
+            if name in used:
+                yield Problem(table, position, column, f"duplicate: {name!r} is already used in {used[name]}")
+            used[name] = table
 
 
 def _references(case: Case) -> Iterator[Problem]:
-    special = {"profiles": list(case.profiles.factors), "evidence": case.evidence_names}
+    for reference in (*references(case), *_references_in_settings(case)):
+        known = names_in(case, reference.target)
+        if reference.name in known:
+            continue
+        # A number that looks like another is no likelier to be the one that was meant.
+        is_numbered = reference.name.isdigit() and reference.target not in ("profiles", "evidence")
+        hint = "" if is_numbered else suggestion(reference.name, known)
+        cause = f"no {reference.name!r} in {reference.target}{hint}"
+        yield Problem(reference.table, reference.position, reference.column, cause)
 
-    def unknown(name: str | None, target: str) -> str:
-        known = special[target] if target in special else case.positions(target)
-        if name is None or name in known:
-            return ""
-        return f"no {name!r} in {target}{suggestion(name, known) if target in special or not name.isdigit() else ''}"
 
-    for table, row_type in TABLES.items():
-        for column in (column for column in row_type.model_fields if column in REFERENCES):
-            for position, row in enumerate(getattr(case, table)):
-                if cause := unknown(getattr(row, column), REFERENCES[column]):
-                    yield table, position, column, cause
-    for position, fault in enumerate(case.faults):
-        if cause := unknown(fault.element, FAULT_TABLES[fault.kind]):
-            yield "faults", position, "element", cause
-    if cause := unknown(case.settings.traffic.profile, "profiles"):
-        yield "settings", None, "traffic.profile", cause
-    for key in ("pole_evidence", "conductor_evidence") if case.settings.storm else ():
-        for name in getattr(case.settings.storm, key):
-            if cause := unknown(name, "evidence"):
-                yield "settings", None, f"storm.{key}", cause
+def _references_in_settings(case: Case) -> Iterator[Reference]:
+    profile = case.settings.traffic.profile
+    if profile is not None:
+        yield Reference("settings", position=None, column="traffic.profile", name=profile, target="profiles")
+    if case.settings.storm:
+        for key in ("pole_evidence", "conductor_evidence"):
+            for name in getattr(case.settings.storm, key):
+                yield Reference("settings", position=None, column=f"storm.{key}", name=name, target="evidence")
 
 
 def _network(case: Case) -> Iterator[Problem]:
     groups = Groups()
     for position, substation in enumerate(case.substations):
-        if not groups.join(None, substation.bus):
-            yield "substations", position, "bus", f"bus {substation.bus!r} has a substation already"
-    for position, line in sorted(enumerate(case.lines), key=lambda pair: pair[1].switch != "none"):
+        if not groups.join(_UPSTREAM_GRID, substation.bus):
+            yield Problem("substations", position, "bus", f"bus {substation.bus!r} has a substation already")
+    # Lines with a switch come last, so that the one that is named can be opened.
+    positions = sorted(range(len(case.lines)), key=lambda position: case.lines[position].switch != "none")
+    for position in positions:
+        line = case.lines[position]
         if not line.normally_open and not groups.join(line.from_bus, line.to_bus):
             cause = (
                 f"the network is meshed: line {line.id!r} closes a loop or joins two substations; "
                 "give one line of each loop a switch and set normally_open"
             )
-            yield "lines", position, "normally_open", cause
+            yield Problem("lines", position, "normally_open", cause)
+
+
+def _holds_a_voltage(unit: tables.Element) -> bool:
+    if isinstance(unit, tables.LocalSource):
+        return unit.grid_forming
+    return isinstance(unit, tables.Substation)
 
 
 def _units(case: Case) -> Iterator[Problem]:
     limits = case.settings.limits
-    if not any(getattr(unit, "grid_forming", isinstance(unit, t.Substation)) for unit in case.units):
-        yield "substations", None, "", "nothing can hold a voltage: add a substation or a grid-forming unit"
-    for table in UNIT_TABLES[:-1]:
+    if not any(_holds_a_voltage(unit) for unit in case.units):
+        yield _of_table("substations", "nothing can hold a voltage: add a substation or a grid-forming unit")
+    for table in UNIT_TABLES:
         for position, unit in enumerate(getattr(case, table)):
-            forming = getattr(unit, "grid_forming", True)
-            if forming and not limits.v_min_pu <= unit.v_pu <= limits.v_max_pu:
+            if not _holds_a_voltage(unit):
+                continue
+            if not limits.v_min_pu <= unit.v_pu <= limits.v_max_pu:
                 cause = f"{unit.v_pu:g} is outside the limits, {limits.v_min_pu:g} to {limits.v_max_pu:g}"
-                yield table, position, "v_pu", cause
-            if forming and getattr(unit, "q_max_kvar", None) == 0:
-                yield table, position, "q_max_kvar", "a grid-forming unit needs more than 0 to hold a voltage"
+                yield Problem(table, position, "v_pu", cause)
+            if isinstance(unit, tables.LocalSource) and unit.q_max_kvar == 0:
+                yield Problem(table, position, "q_max_kvar", "a grid-forming unit needs more than 0 to hold a voltage")
 
 
 def _evidence(case: Case) -> Iterator[Problem]:
-    masses, rows = defaultdict[tuple[str, str], float](float), defaultdict(list)
-    last: dict[tuple[str, str], int] = {}
+    positions_by_opinion = defaultdict(list)
     for position, row in enumerate(case.evidence):
-        masses[row.name, row.assessor] += row.mass
-        last[row.name, row.assessor] = position
-        rows[row.name].append((row.assessor, row.low_min, row.high_min, row.mass))
-    heard = defaultdict(set)
-    for (name, assessor), mass in masses.items():
-        if abs(mass - 1) > 0.011:  # thirds may be written as 0.33
+        positions_by_opinion[row.name, row.assessor].append(position)
+
+    heard: defaultdict[str, list[tables.Evidence]] = defaultdict(list)  # by name, assessor after assessor
+    for (name, assessor), positions in positions_by_opinion.items():
+        opinion = [case.evidence[position] for position in positions]
+        mass = sum(row.mass for row in opinion)
+        if abs(mass - 1) > MASS_TOLERANCE:
             cause = f"the masses that {assessor!r} gives for {name!r} add up to {mass:g}, not 1"
-            yield "evidence", last[name, assessor], "mass", cause
-        heard[name].add(assessor)
+            yield Problem("evidence", positions[-1], "mass", cause)
+        heard[name] += opinion
         try:
-            combine_assessors(row for row in rows[name] if row[0] in heard[name])
+            combine_assessors((row.assessor, row.low_min, row.high_min, row.mass) for row in heard[name])
         except ConflictError:
             cause = f"{assessor!r} contradicts the other assessors of {name!r}: no time is possible to all"
-            yield "evidence", last[name, assessor], "low_min", cause
+            yield Problem("evidence", positions[-1], "low_min", cause)
 
 
 def _faults(case: Case) -> Iterator[Problem]:
     seen = set()
     for position, fault in enumerate(case.faults):
         if (fault.kind, fault.element) in seen:
-            yield "faults", position, "element", f"duplicate: {fault.kind} {fault.element!r} fails twice"
+            yield Problem("faults", position, "element", f"duplicate: {fault.kind} {fault.element!r} fails twice")
         seen.add((fault.kind, fault.element))
 
 
 def _roads(case: Case) -> Iterator[Problem]:
     if not case.road_nodes:
         if len(case.stations) > 1 and case.trucks and not case.distances:
-            yield "trucks", 0, "", "trucks need roads, or distances between their stations"
+            yield Problem(
+                "trucks", position=0, column="", cause="trucks need roads, or distances between their stations"
+            )
         return
     arcs = [(road.from_node, road.to_node) for road in case.roads]
     arcs += [(road.to_node, road.from_node) for road in case.roads if not road.one_way]
+    reversed_arcs = [(head, tail) for tail, head in arcs]
     first = case.road_nodes[0].id
-    for way, directed in (("from", arcs), ("to", [(head, tail) for tail, head in arcs])):
-        reached = reachable(first, directed)
+    reached_by_direction = {"from": reachable(first, arcs), "to": reachable(first, reversed_arcs)}
+    for direction, reached in reached_by_direction.items():
         for position, node in enumerate(case.road_nodes):
             if node.id not in reached:
-                yield "road_nodes", position, "id", f"node {node.id!r} has no route {way} node {first!r}"
+                yield Problem("road_nodes", position, "id", f"node {node.id!r} has no route {direction} node {first!r}")
 
 
 def _stations(case: Case) -> Iterator[Problem]:
-    stations = [station.bus for station in case.stations]
-    for table, columns in (("trucks", ["bus"]), ("distances", ["from_bus", "to_bus"])):
+    stations = {station.bus for station in case.stations}
+    columns_by_table = {"trucks": ["bus"], "distances": ["from_bus", "to_bus"]}
+    for table, columns in columns_by_table.items():
         for position, row in enumerate(getattr(case, table)):
-            for column in (column for column in columns if getattr(row, column) not in stations):
-                yield table, position, column, f"bus {getattr(row, column)!r} is not in stations"
-    given = {frozenset((way.from_bus, way.to_bus)) for way in case.distances}
-    for at, start in enumerate(stations if given else ()):
-        for end in (end for end in stations[:at] if frozenset((start, end)) not in given):
-            yield "distances", None, "", f"no row joins stations {end!r} and {start!r}"
+            for column in columns:
+                bus = getattr(row, column)
+                if bus not in stations:
+                    yield Problem(table, position, column, f"bus {bus!r} is not in stations")
+
+
+def _distances(case: Case) -> Iterator[Problem]:
+    if not case.distances:
+        return
+    joined = {frozenset((way.from_bus, way.to_bus)) for way in case.distances}
+    stations = [station.bus for station in case.stations]
+    for position, later in enumerate(stations):
+        for earlier in stations[:position]:
+            if frozenset((earlier, later)) not in joined:
+                yield _of_table("distances", f"no row joins stations {earlier!r} and {later!r}")

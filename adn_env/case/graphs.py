@@ -1,46 +1,76 @@
 """Connectivity of a case's tables, in plain Python so that reading a case compiles nothing."""
 
+from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable
 
 from adn_env.case.model import Case
 
 
 class Groups:
-    """Disjoint sets of ids."""
+    """Disjoint sets of ids. An id that has not been seen is a set of its own."""
 
     def __init__(self) -> None:
-        self._above: dict[Hashable, Hashable] = {}
+        self._parents: dict[Hashable, Hashable] = {}
+
+    def _parent(self, member: Hashable) -> Hashable:
+        return self._parents.get(member, member)
 
     def find(self, member: Hashable) -> Hashable:
-        while (above := self._above.get(member, member)) != member:
-            self._above[member] = member = self._above.get(above, above)
+        """The member that stands for a whole set.
+
+        Args:
+            member: Any id in the set.
+        """
+        while self._parent(member) != member:
+            # Skipping a generation keeps later searches short.
+            grandparent = self._parent(self._parent(member))
+            self._parents[member] = grandparent
+            member = grandparent
         return member
 
     def join(self, first: Hashable, second: Hashable) -> bool:
-        """Merge two sets. False if they were one already."""
-        first, second = self.find(first), self.find(second)
-        self._above[second] = first
-        return first != second
+        """Merge two sets. False if they were one already.
+
+        Args:
+            first: Any id in one set. What stood for this set stands for the merged one.
+            second: Any id in the other.
+        """
+        first_root = self.find(first)
+        second_root = self.find(second)
+        self._parents[second_root] = first_root
+        return first_root != second_root
 
 
 def zones(case: Case) -> list[int]:
-    """Each bus's zone: buses that lines without a switch join share one."""
+    """Each bus's zone, numbered from 0: buses that lines without a switch join share one.
+
+    Args:
+        case: The case.
+    """
     groups = Groups()
     for line in case.lines:
         if line.switch == "none":
             groups.join(line.from_bus, line.to_bus)
-    numbers: dict[Hashable, int] = {}
-    return [numbers.setdefault(groups.find(bus.id), len(numbers)) for bus in case.buses]
+    roots = [groups.find(bus.id) for bus in case.buses]
+    zone_of_root = {root: zone for zone, root in enumerate(dict.fromkeys(roots))}
+    return [zone_of_root[root] for root in roots]
 
 
 def reachable(start: str, arcs: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Each id that directed arcs lead to from `start`, nearest first, with the id before it."""
-    onward: dict[str, list[str]] = {}
+    """Each id that directed arcs lead to, nearest first, with the id before it.
+
+    Args:
+        start: Where to begin. It comes before itself.
+        arcs: Pairs of a tail and a head.
+    """
+    heads_by_tail = defaultdict(list)
     for tail, head in arcs:
-        onward.setdefault(tail, []).append(head)
-    before, queue = {start: start}, [start]
-    for tail in queue:
-        for head in onward.get(tail, ()):
+        heads_by_tail[tail].append(head)
+    before = {start: start}
+    queue = deque([start])
+    while queue:
+        tail = queue.popleft()
+        for head in heads_by_tail[tail]:
             if head not in before:
                 before[head] = tail
                 queue.append(head)

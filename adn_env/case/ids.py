@@ -25,10 +25,10 @@ _DECIMAL = re.compile(r"\d+[.,]\d+")
 
 
 class Reference(NamedTuple):
-    """A cell that names a row of another table."""
+    """A cell or a setting that names a row of another table."""
 
     table: str
-    position: int
+    position: int | None  # None for a setting
     column: str
     name: str
     target: str
@@ -91,6 +91,7 @@ def with_matching_references(case: Case) -> Case:
     """
     changed: dict[str, list[Strict]] = {}
     for reference, name in _respellings(case).items():
+        assert reference.position is not None
         rows = changed.setdefault(reference.table, list(getattr(case, reference.table)))
         row = rows[reference.position]
         values = row.model_dump() | {reference.column: name}
