@@ -1,8 +1,10 @@
 """Find the table in an export of time series, and which of its columns tell the time."""
 
+import itertools
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from adn_env.case.sheets import (
     NO_VALUE,
@@ -67,6 +69,16 @@ class SeriesSheet:
     units: dict[str, str] = field(default_factory=dict)
 
 
+class _HeaderScore(NamedTuple):
+    """What speaks for a row as the header, the weightiest first."""
+
+    n_data_rows: int
+    is_all_text: bool
+    is_wide_enough: bool
+    n_time_columns: int
+    n_names: int
+
+
 def elapsed_unit(header: str) -> str | None:
     """The key in `HOURS_PER_UNIT` of a column such as `time (min)`.
 
@@ -124,6 +136,8 @@ def _names_stamps(header: str) -> bool:
 
 
 def _is_data(row: list[str], time_columns: list[int]) -> bool:
+    if len(row) < 2:
+        return False
     if any(looks_like_time(cell) for cell in row):
         return True
     return any(column < len(row) and row[column][:1].isdigit() for column in time_columns)
@@ -135,24 +149,35 @@ def _header_score(row: list[str], below: list[list[str]]) -> tuple[int, ...]:
     named = [at for at in named if not looks_like_time(row[at])]
     is_plain = any(column_key(name) in {*_STAMP_KEYS, "hour"} for name in row)
     is_unnamed_series = row == ["", "0"]  # as pandas writes one
-    has_data = any(looks_like_time(cell) or is_number(cell) for cell in row) and not is_unnamed_series
+    has_data = _has_data(row) and not is_unnamed_series
     if row[0].startswith("# ") or (has_data and not is_plain):
         return ()
 
     below = [each for each in below[: 2 * _ROWS_SAMPLED] if not each[0].startswith("# ")]
-    for _ in range(_MOST_ROWS_OF_UNITS if named else 0):
-        if below and not any(is_number(cell) or looks_like_time(cell) for cell in below[0]):
-            below = below[1:]
-    unnamed_index = [0] if not row[0] else []
-    n_data_rows = 0
-    for each in below[:_ROWS_SAMPLED]:
-        if len(row) < 2 or len(each) < 2 or not _is_data(each, named + unnamed_index):
-            break
-        n_data_rows += 1
-    if not n_data_rows and not is_plain:
+    if named:
+        below = below[_count_rows_of_units(below) :]
+    time_columns = named if row[0] else [*named, 0]  # pandas leaves its index unnamed
+    data_rows = list(itertools.takewhile(lambda each: _is_data(each, time_columns), below[:_ROWS_SAMPLED]))
+    if len(row) < 2:
+        data_rows = []
+    if not data_rows and not is_plain:
         return ()
-    fits = bool(n_data_rows) and not any(below[0][len(row) :])
-    return n_data_rows, not has_data, fits, len(named), sum(map(bool, row))
+    return _HeaderScore(
+        n_data_rows=len(data_rows),
+        is_all_text=not has_data,
+        is_wide_enough=bool(data_rows) and not any(data_rows[0][len(row) :]),
+        n_time_columns=len(named),
+        n_names=sum(map(bool, row)),
+    )
+
+
+def _has_data(row: list[str]) -> bool:
+    return any(is_number(cell) or looks_like_time(cell) for cell in row)
+
+
+def _count_rows_of_units(rows: list[list[str]]) -> int:
+    """Loggers write these right under the header."""
+    return len(list(itertools.takewhile(lambda row: not _has_data(row), rows[:_MOST_ROWS_OF_UNITS])))
 
 
 def _first_cell(sheet: Sheet, column: int) -> str:
@@ -183,13 +208,12 @@ def _holds_text(sheet: Sheet, column: int) -> bool:
 
 
 def _take_units(sheet: Sheet) -> dict[str, str]:
-    """Remove the rows of units that loggers write under the header, and return them."""
-    units: dict[str, str] = {}
-    for _ in range(_MOST_ROWS_OF_UNITS):
-        if len(sheet.rows) < 2 or any(is_number(cell) or looks_like_time(cell) for cell in sheet.rows[0]):
-            break
-        units = dict(zip(sheet.header, sheet.rows[0], strict=False)) | units
-        sheet.keep_rows(range(1, len(sheet.rows)))
+    """Remove the rows of units, and return the first by column."""
+    n_rows = _count_rows_of_units(sheet.rows[:-1])
+    if not n_rows:
+        return {}
+    units = dict(zip(sheet.header, sheet.rows[0], strict=False))
+    sheet.keep_rows(range(n_rows, len(sheet.rows)))
     return units
 
 

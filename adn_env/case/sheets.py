@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from adn_env.case.text import read_text
+from adn_env.case.text import listed, read_text
 from adn_env.errors import CaseError
 
 MAX_ROWS = 1_000_000
@@ -109,6 +109,11 @@ class Sheet:
         """The start of a message about a row, or about its cell in the column of this name."""
         place = f"{self.path}, row {self.numbers[row]}"
         return f"{place}, column {column}" if column else place
+
+    def named(self, rows: Collection[int]) -> str:
+        """Rows as a message lists them, such as "rows 4, 9"."""
+        numbers = sorted(self.numbers[row] for row in rows)
+        return f"{'rows' if len(numbers) > 1 else 'row'} {listed(numbers)}"
 
     def cells(self, column: int) -> list[str]:
         """The text of a column, row by row."""

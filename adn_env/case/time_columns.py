@@ -23,6 +23,7 @@ from adn_env.case.stamps import (
 )
 from adn_env.errors import CaseError
 
+HOURS_PER_DAY = 24
 PERIODS_PER_DAY = (24, 48, 96, 144, 288)
 CLOCKS_CHANGE_AT = timedelta(hours=2)  # where a day's numbered periods do not say when
 CLOCK_CHANGE_MONTHS = (2, 3, 4, 9, 10, 11)
@@ -201,14 +202,23 @@ def _days(sheet: Sheet, column: _StampColumn) -> list[datetime]:
     readings.sort(key=_longest_step)
     best = readings[0]
     for other in readings[1:]:
-        differing = [text for text in best if other[text] - min(other.values()) != best[text] - min(best.values())]
-        is_clear = _longest_step(best) <= _LONGEST_STEP_IN_ORDER and _longest_step(other) >= _SHORTEST_JUMP_OUT_OF_ORDER
-        if differing and not is_clear and _longest_step(other) < _A_YEARS_JUMP:
+        if differing := _undecided_dates(best, other):
             raise CaseError(
                 f"{sheet.place(texts.index(differing[0]), column.name)}: {differing[0]!r} may have its day or its "
                 f"month first; write dates as 2024-06-30, or name the column `{column.name} (dd/mm)` or `(mm/dd)`"
             )
     return [best[text] for text in texts]
+
+
+def _undecided_dates(best: dict[str, datetime], other: dict[str, datetime]) -> list[str]:
+    """The dates that two readings set apart differently, unless the other reading's jumps rule it out."""
+    is_even = _longest_step(best) <= _LONGEST_STEP_IN_ORDER
+    ruled_out_from = _SHORTEST_JUMP_OUT_OF_ORDER if is_even else _A_YEARS_JUMP
+    if _longest_step(other) >= ruled_out_from:
+        return []
+    best_start = min(best.values())
+    other_start = min(other.values())
+    return [text for text in best if best[text] - best_start != other[text] - other_start]
 
 
 def _possible_orders(header: str) -> tuple[DateOrder, ...]:
@@ -268,13 +278,8 @@ def _days_from_parts(table: SeriesSheet, used_parts: list[int]) -> list[datetime
 
 def _with_stamped_clocks(days: list[datetime], column: _StampColumn, notes: list[str]) -> list[RowTime]:
     rows = [RowTime(day, stamp.clock, stamp.utc_offset) for day, stamp in zip(days, column.stamps, strict=True)]
-    is_undated = len(set(days)) == 1 and not column.has_dates
-    for at in range(2, 0 if is_undated else len(rows)):
-        # Some meters close a day with 00:00 under that day's own date.
-        earlier, previous, row = rows[at - 2 : at + 1]
-        if not row.clock and earlier.day == previous.day == row.day and timedelta(0) < earlier.clock < previous.clock:
-            rows[at] = row._replace(clock=ONE_DAY)
-
+    if column.has_dates or len(set(days)) > 1:
+        rows = _with_closing_midnights(rows)
     moments = sorted({row.day + row.clock for row in rows})
     if column.stamps[0].is_interval:
         notes.append("Each interval's reading is placed at its start.")
@@ -285,57 +290,102 @@ def _with_stamped_clocks(days: list[datetime], column: _StampColumn, notes: list
     return rows
 
 
+def _with_closing_midnights(rows: list[RowTime]) -> list[RowTime]:
+    """Some meters close a day with 00:00 under that day's own date. That is 24:00."""
+    mended = rows[:2]
+    for row in rows[2:]:
+        earlier, previous = mended[-2:]
+        is_same_day = earlier.day == previous.day == row.day
+        was_rising = timedelta(0) < earlier.clock < previous.clock
+        closes_the_day = is_same_day and was_rising and not row.clock
+        mended.append(row._replace(clock=ONE_DAY) if closes_the_day else row)
+    return mended
+
+
+class _Numbering(NamedTuple):
+    """How a column numbers the hours or periods of a day."""
+
+    first: int  # 0 or 1
+    per_day: int
+
+    @property
+    def step(self) -> timedelta:
+        return ONE_DAY / self.per_day
+
+
 def _numbered_clocks(
-    table: SeriesSheet, part: str, days: list[datetime], used_parts: list[int], notes: list[str]
+    table: SeriesSheet,
+    part: str,
+    days: list[datetime],
+    used_parts: list[int],
+    notes: list[str],
 ) -> list[timedelta]:
     """From a column of hours, 0 to 23 or 1 to 24, or of a day's periods, such as 1 to 48."""
     sheet = table.sheet
     name = sheet.header[table.parts[part]]
     numbers = _part_numbers(table, part, used_parts)
-    by_day: defaultdict[datetime, set[float]] = defaultdict(set)
+    numbers_by_day: defaultdict[datetime, set[float]] = defaultdict(set)
     for day, number in zip(days, numbers, strict=True):
-        by_day[day].add(number)
+        numbers_by_day[day].add(number)
 
-    if part == "hour":
-        per_day = 24
-        first = 1 if min(numbers) >= 1 and (max(numbers) >= 24 or _names_end(name)) else 0
-    else:
-        first = 1 if min(numbers) >= 1 else 0
-        per_day = _periods_per_day(sheet, name, [max(each) + 1 - first for each in by_day.values()])
-    step = ONE_DAY / per_day
-    per_hour = per_day // 24
-    if first:
-        notes.append(
-            f"The column {name} counts from 1, so 1 starts at midnight and lasts {step.seconds // 60} minutes."
-        )
+    first = 1 if min(numbers) >= 1 else 0
+    if part == "period":
+        periods_of_days = [max(of_day) + 1 - first for of_day in numbers_by_day.values()]
+        numbering = _Numbering(first, per_day=_periods_per_day(sheet, name, periods_of_days))
+    elif max(numbers) >= HOURS_PER_DAY or _names_end(name):
+        numbering = _Numbering(first, per_day=HOURS_PER_DAY)
+    else:  # part of a day, which may well start at 1:00
+        numbering = _Numbering(first=0, per_day=HOURS_PER_DAY)
+    counts_from_one = numbering.first == 1
+    if counts_from_one:
+        step_min = numbering.step // timedelta(minutes=1)
+        notes.append(f"The column {name} counts from 1, so 1 starts at midnight and lasts {step_min} minutes.")
 
-    clock_changes = {}
-    for day, of_day in by_day.items():
-        # Periods count on through a change of clocks, so that day has an hour's more or fewer.
-        n_periods = max(of_day) + 1 - first
-        if may_change_clocks(day) and len(of_day) == n_periods and first:
-            if n_periods == per_day + per_hour:
-                clock_changes[day] = -CLOCK_CHANGE
-            elif n_periods == per_day - per_hour and day != max(by_day):
-                clock_changes[day] = CLOCK_CHANGE
-
-    minutes = _part_numbers(table, "minute", used_parts) if part == "hour" and "minute" in table.parts else None
+    clock_changes = _clock_changes(numbers_by_day, numbering) if counts_from_one else {}
+    minutes = _minutes(table, counts_from_one, used_parts) if part == "hour" else [0.0] * len(days)
     clocks = []
     for row, number in enumerate(numbers):
-        clock = (number - first) * step
+        clock = (number - numbering.first) * numbering.step
         if clock >= CLOCKS_CHANGE_AT:
             clock += clock_changes.get(days[row], timedelta(0))
-        if minutes and not (first and set(minutes[:2]) == {60}):  # weather files end each hour at minute 60
-            clock += timedelta(minutes=minutes[row])
-        if clock > ONE_DAY or (first and clock == ONE_DAY):
+        clock += timedelta(minutes=minutes[row])
+        if clock > ONE_DAY or (counts_from_one and clock == ONE_DAY):
             raise CaseError(f"{sheet.place(row, name)}: {number:g} lies beyond the end of its day")
         clocks.append(clock)
     return clocks
 
 
+def _minutes(table: SeriesSheet, hours_count_from_one: bool, used_parts: list[int]) -> list[float]:
+    """Each row's minutes past the start of its hour."""
+    on_the_hour = [0.0] * len(table.sheet.rows)
+    if "minute" not in table.parts:
+        return on_the_hour
+    minutes = _part_numbers(table, "minute", used_parts)
+    if hours_count_from_one and set(minutes) == {60}:  # as weather files mark a whole hour
+        return on_the_hour
+    return minutes
+
+
+def _clock_changes(numbers_by_day: dict[datetime, set[float]], numbering: _Numbering) -> dict[datetime, timedelta]:
+    """How far clocks move on each day that has an hour's periods more or fewer, since those count on through it."""
+    per_hour = numbering.per_day // HOURS_PER_DAY
+    last_day = max(numbers_by_day)  # it may just be cut short
+    changes = {}
+    for day, numbers in numbers_by_day.items():
+        n_periods = len(numbers)
+        if not may_change_clocks(day) or max(numbers) != n_periods:
+            continue
+        if n_periods == numbering.per_day + per_hour:
+            changes[day] = -CLOCK_CHANGE
+        elif n_periods == numbering.per_day - per_hour and day != last_day:
+            changes[day] = CLOCK_CHANGE
+    return changes
+
+
 def _periods_per_day(sheet: Sheet, name: str, last_periods: list[float]) -> int:
     for per_day in PERIODS_PER_DAY:
-        if per_day in last_periods and max(last_periods) <= per_day * 25 / 24:
+        on_the_longest_day = per_day + per_day // HOURS_PER_DAY
+        if per_day in last_periods and max(last_periods) <= on_the_longest_day:
             return per_day
     raise CaseError(
         f"{sheet.path}, column {name}: no day ends with period 24, 48, 96, 144 or 288, so a period's length is "

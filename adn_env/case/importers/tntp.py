@@ -24,6 +24,7 @@ from adn_env.case.importers.tntp_files import (
     LINK_COLUMNS,
     NODE_COLUMNS,
     Row,
+    TntpFile,
     beside,
     read_tntp,
     whole_metadata,
@@ -72,21 +73,10 @@ def with_tntp_roads(
         length_unit: "km", "mi", "m" or "ft". By default the header's, or else km.
         doubts: The notes that suggest a wrong result are added to these too.
     """
-    time_unit = checked_unit(time_unit, MINUTES_PER_UNIT, "road_time_unit")
-    length_unit = checked_unit(length_unit, KM_PER_UNIT, "road_length_unit")
     file = read_tntp(path, LINK_COLUMNS)
-    n_links = whole_metadata(file, "NUMBER OF LINKS", path)
-    if n_links is not None and n_links >= 0 and n_links != len(file.rows):
-        raise CaseError(f"{path}: says it has {n_links} links, and has {len(file.rows)}")
-    units = RoadUnits(
-        time=time_unit or unit_symbol(file.units.get("free_flow_time"), MINUTES_PER_UNIT) or "min",
-        length=length_unit or unit_symbol(file.units.get("length"), KM_PER_UNIT) or "km",
-    )
+    units = _units(file, time_unit, length_unit)
     notes.append(f"Roads are read with {units.describe()}.")
-    if file.defaulted:
-        notes.append("The roads have no B and power, so they get the usual 0.15 and 4.")
-
-    links = [_link(path, row) for row in file.rows]
+    links = _links(path, file, notes)
     through = _through_links(path, links, whole_metadata(file, "FIRST THRU NODE", path), notes)
     passable = _open_links(through, units, notes)
     kept = _largest_part(path, passable, notes)
@@ -96,15 +86,19 @@ def with_tntp_roads(
             doubts.append(f"{path}: {doubt}")
 
     flow_veh_h = _flows(path, links, kept, notes)
+    classes = _road_classes(path, kept)
     road_ids = {link.line: str(number) for number, link in enumerate(through, start=1)}
-    classes: dict[tuple[float, float], tables.RoadClass] = {}
-    roads = []
-    for link in kept:
-        place = f"{path}, line {link.line}"
-        shape = (link.bpr_alpha, link.bpr_beta)
-        if shape not in classes:
-            classes[shape] = _road_class(f"bpr-{len(classes) + 1}", link, place)
-        roads.append(_road(road_ids[link.line], link, classes[shape], units, flow_veh_h.get(link.line, 0.0), place))
+    roads = [
+        _road(
+            path,
+            link,
+            units,
+            name=road_ids[link.line],
+            road_class=classes[link.bpr_alpha, link.bpr_beta].id,
+            flow_veh_h=flow_veh_h.get(link.line, 0.0),
+        )
+        for link in kept
+    ]
     nodes = _placed_nodes(case, path, sorted({link.start for link in kept}, key=float), notes)
     return replace(
         case.with_overrides({"traffic.profile": None}),
@@ -124,17 +118,34 @@ def _node_id(path: Path, row: Row, column: str) -> str:
     return str(int(number))
 
 
-def _link(path: Path, row: Row) -> Link:
-    return Link(
-        line=row.line,
-        start=_node_id(path, row, "init_node"),
-        end=_node_id(path, row, "term_node"),
-        capacity_veh_h=row.values["capacity"],
-        length=row.values["length"],
-        time=row.values["free_flow_time"],
-        bpr_alpha=row.values["b"],
-        bpr_beta=row.values["power"],
-    )
+def _units(file: TntpFile, time_unit: str | None, length_unit: str | None) -> RoadUnits:
+    """Those that the user names, or else the header's, or else minutes and km."""
+    named_time = checked_unit(time_unit, MINUTES_PER_UNIT, "road_time_unit")
+    named_length = checked_unit(length_unit, KM_PER_UNIT, "road_length_unit")
+    headed_time = unit_symbol(file.units.get("free_flow_time"), MINUTES_PER_UNIT)
+    headed_length = unit_symbol(file.units.get("length"), KM_PER_UNIT)
+    return RoadUnits(time=named_time or headed_time or "min", length=named_length or headed_length or "km")
+
+
+def _links(path: Path, file: TntpFile, notes: list[str]) -> list[Link]:
+    n_links = whole_metadata(file, "NUMBER OF LINKS", path)
+    if n_links is not None and n_links >= 0 and n_links != len(file.rows):  # -1 stands for unknown
+        raise CaseError(f"{path}: says it has {n_links} links, and has {len(file.rows)}")
+    if file.defaulted:
+        notes.append("The roads have no B and power, so they get the usual 0.15 and 4.")
+    return [
+        Link(
+            line=row.line,
+            start=_node_id(path, row, "init_node"),
+            end=_node_id(path, row, "term_node"),
+            capacity_veh_h=row.values["capacity"],
+            length=row.values["length"],
+            time=row.values["free_flow_time"],
+            bpr_alpha=row.values["b"],
+            bpr_beta=row.values["power"],
+        )
+        for row in file.rows
+    ]
 
 
 def _through_links(path: Path, links: list[Link], first_through: int | None, notes: list[str]) -> list[Link]:
@@ -233,32 +244,38 @@ def _flows(path: Path, links: list[Link], kept: list[Link], notes: list[str]) ->
     return flow_veh_h
 
 
-def _road_class(name: str, link: Link, place: str) -> tables.RoadClass:
-    values = {
-        "id": name,
-        "bpr_alpha": link.bpr_alpha,
-        "bpr_beta": link.bpr_beta,
-        "speed_km_h": CLASS_SPEED_KM_H,
-        "capacity_veh_h": CLASS_CAPACITY_VEH_H,
-    }
-    return validated(tables.RoadClass, values, place)
+def _road_classes(path: Path, links: list[Link]) -> dict[tuple[float, float], tables.RoadClass]:
+    """One for each pair of the BPR function's alpha and beta."""
+    classes: dict[tuple[float, float], tables.RoadClass] = {}
+    for link in links:
+        shape = (link.bpr_alpha, link.bpr_beta)
+        if shape in classes:
+            continue
+        values = {
+            "id": f"bpr-{len(classes) + 1}",
+            "bpr_alpha": link.bpr_alpha,
+            "bpr_beta": link.bpr_beta,
+            "speed_km_h": CLASS_SPEED_KM_H,
+            "capacity_veh_h": CLASS_CAPACITY_VEH_H,
+        }
+        classes[shape] = validated(tables.RoadClass, values, f"{path}, line {link.line}")
+    return classes
 
 
-def _road(
-    name: str, link: Link, road_class: tables.RoadClass, units: RoadUnits, flow_veh_h: float, place: str
-) -> tables.Road:
+def _road(path: Path, link: Link, units: RoadUnits, *, name: str, road_class: str, flow_veh_h: float) -> tables.Road:
+    capacity_veh_h = LARGEST if link.capacity_veh_h == math.inf else link.capacity_veh_h
     values = {
         "id": name,
         "from_node": link.start,
         "to_node": link.end,
         "one_way": True,
-        "road_class": road_class.id,
+        "road_class": road_class,
         "length_km": link.length * KM_PER_UNIT[units.length],
         "free_flow_min": link.time * MINUTES_PER_UNIT[units.time],
-        "capacity_veh_h": LARGEST if link.capacity_veh_h == math.inf else link.capacity_veh_h or None,
+        "capacity_veh_h": capacity_veh_h or None,  # 0 takes the class's
         "flow_veh_h": flow_veh_h,
     }
-    return validated(tables.Road, values, place)
+    return validated(tables.Road, values, f"{path}, line {link.line}")
 
 
 def _given_places(path: Path, names: list[str]) -> np.ndarray:
