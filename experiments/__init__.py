@@ -29,8 +29,10 @@ _MODULES = {
     "RunWarning": "notices",
     "SafetyCheck": "safety",
     "evaluate": "evaluation",
-    **dict.fromkeys(("compare_pairs", "summarise"), "statistics"),
-    **dict.fromkeys(("write_gif", "write_report"), "report"),
+    "compare_pairs": "statistics",
+    "summarise": "statistics",
+    "write_gif": "report",
+    "write_report": "report",
 }
 
 

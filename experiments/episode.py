@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import Case, Command, Policy, Simulation
-from adn_env import records as r
-from adn_env.compiled import Array
-from adn_env.progress import Track, silently
+from adn_env.core import records as r
+from adn_env.core.compiled import Array
 from adn_env.sim.commands import checked
 from adn_env.sim.costs import charge_unrepaired
+from adn_env.support.progress import Track, silently
 from baselines import Oracle
 from baselines.registry import policy_seed
 from experiments.oracle_columns import ORACLE_COLUMNS, check_bound
@@ -22,6 +22,8 @@ from experiments.policies import PolicySpec
 from experiments.safety import SafetyCheck, Snapshot
 
 RESTORED_SHARE = 0.999
+LEAST_DEMAND_KWH = 1e-12  # in place of none, so that a step without demand counts as served
+MAX_ERROR_LENGTH = 1000
 Row = dict[str, Any]
 
 
@@ -32,40 +34,61 @@ class Episode(NamedTuple):
     trace: dict[str, Array]
 
 
+def _seed_global_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
+
+
 def make_policy(spec: PolicySpec, case: Case, seed: int) -> Policy:
-    """With the global generators seeded, so that a user's policy that draws from them repeats."""
+    """A new policy, with the global generators seeded, so that a user's policy that draws from them repeats.
 
-    def seed_all() -> None:
-        random.seed(policy_seed(seed))
-        np.random.seed(policy_seed(seed))
-        if "torch" in sys.modules:
-            sys.modules["torch"].manual_seed(policy_seed(seed))
-
-    seed_all()
+    Args:
+        spec: How to make it.
+        case: The case to play.
+        seed: The episode's seed.
+    """
+    _seed_global_generators(policy_seed(seed))
     policy = spec.make(case, seed)
-    seed_all()
+    _seed_global_generators(policy_seed(seed))
     return policy
 
 
 def play(case: Case, policy: Policy, seed: int, track: Track = silently) -> Episode:
+    """Play an episode to its end, with the safety check on each step.
+
+    Args:
+        case: The case to play.
+        policy: Made for this episode.
+        seed: The episode's seed.
+        track: Shows progress.
+    """
     simulation = Simulation(case, seed)
-    check, commands, reports = SafetyCheck(case, simulation.snapshot()), [], []
-    deciding_s, n_violations = 0.0, 0
+    check = SafetyCheck(case, simulation.snapshot())
     n_steps = case.settings.time.n_steps
+    commands = []
+    reports = []
+    deciding_s = 0.0
+    n_violations = 0
     for _ in track(range(n_steps), "Steps", n_steps):
-        view, started = simulation.view(), time.perf_counter()
-        command = policy(view)
-        deciding_s += time.perf_counter() - started
-        commands.append(checked(simulation.world, simulation.state, command))
-        reports.append(list(simulation.step_unchecked(commands[-1]).values()))
+        view = simulation.view()
+        started_s = time.perf_counter()
+        wish = policy(view)
+        deciding_s += time.perf_counter() - started_s
+        command = checked(simulation.world, simulation.state, wish)
+        report = simulation.step_unchecked(command)
+        commands.append(command)
+        reports.append(list(report.values()))
         n_violations += len(check.violations(simulation.snapshot()))
-    trace = {name: np.array(column) for name, column in zip(Command._fields, zip(*commands, strict=True), strict=True)}
-    row = metrics(case, np.array(reports)) | {
-        "violations": n_violations,
-        "decision_ms": 1000 * deciding_s / len(reports),
-    }
+
+    trace = {name: np.array([getattr(command, name) for command in commands]) for name in Command._fields}
+    trace["reports"] = np.array(reports)
+    row = metrics(case, trace["reports"])
+    row["violations"] = n_violations
+    row["decision_ms"] = 1000 * deciding_s / n_steps
     _add_facts(row, policy)
-    return Episode(row, trace | {"reports": np.array(reports)})
+    return Episode(row, trace)
 
 
 def _add_facts(row: Row, policy: Policy) -> None:
@@ -98,20 +121,34 @@ def with_own_names(row: Row, reserved: Collection[str]) -> Row:
 
 
 def served_share(reports: Array) -> Array:
-    demand_kwh, unserved_kwh = (reports[:, r.REPORT_FIELDS.index(name)] for name in ("demand_kwh", "unserved_kwh"))
-    return 1 - unserved_kwh / np.maximum(demand_kwh, 1e-12)
+    """The share of demand that was served in each step.
+
+    Args:
+        reports: A row a step, and a column for each of `REPORT_FIELDS`.
+    """
+    demand_kwh = reports[:, r.REPORT_FIELDS.index("demand_kwh")]
+    unserved_kwh = reports[:, r.REPORT_FIELDS.index("unserved_kwh")]
+    return 1 - unserved_kwh / np.maximum(demand_kwh, LEAST_DEMAND_KWH)
 
 
 def metrics(case: Case, reports: Array) -> Row:
-    totals, served = (dict(zip(r.REPORT_FIELDS, reports.sum(axis=0).tolist(), strict=True)), served_share(reports))
-    short = np.flatnonzero(served < RESTORED_SHARE)
+    """The columns that an episode's reports give.
+
+    Args:
+        case: The case played.
+        reports: A row a step, and a column for each of `REPORT_FIELDS`.
+    """
+    totals = dict(zip(r.REPORT_FIELDS, reports.sum(axis=0).tolist(), strict=True))
+    served = served_share(reports)
+    short_steps = np.flatnonzero(served < RESTORED_SHARE)
+    steps_until_restored = short_steps[-1] + 1 if len(short_steps) else 0
     return {
         "failed": False,
         "cost": totals["cost"],
         **{f"cost_{part}": totals[part] for part in r.COST_PARTS},
         **{name: totals[name] for name in ("unserved_kwh", "critical_unserved_kwh", "loss_kwh")},
         "restored": bool(served[-1] >= RESTORED_SHARE),
-        "restoration_min": float((short.max(initial=-1) + 1) * case.settings.time.step_min),
+        "restoration_min": float(steps_until_restored * case.settings.time.step_min),
         "resilience_area": float(served.mean()),
         "switch_operations": round(totals["switch_operations"]),
         "corrections": round(sum(totals[reason] for reason in r.REASONS)),
@@ -120,13 +157,23 @@ def metrics(case: Case, reports: Array) -> Row:
 
 
 def failed(case: Case, seed: int, error: str) -> Episode:
-    """Charged at least what any play could cost: all load dark and dropped in every step, every switch operated
-    and every source and vehicle at its dearest, and nothing repaired. So failing never pays."""
+    """An episode that is charged at least what any play could cost, so that failing never pays.
+
+    In every step all load is dark and dropped, every switch is operated, and every source and vehicle is at its
+    dearest. Nothing is repaired.
+
+    Args:
+        case: The case played.
+        seed: The episode's seed.
+        error: Why it failed.
+    """
     simulation = Simulation(case, seed)
-    world, rules = simulation.world, simulation.world.rules[0]
+    world = simulation.world
+    rules = world.rules[0]
     demand_kwh = simulation.view().forecast(simulation.scenario).demand_kw * rules.step_h
     reports = np.zeros(len(demand_kwh), r.REPORT)
-    reports["demand_kwh"] = reports["unserved_kwh"] = demand_kwh.sum(axis=1)
+    reports["demand_kwh"] = demand_kwh.sum(axis=1)
+    reports["unserved_kwh"] = reports["demand_kwh"]
     reports["critical_unserved_kwh"] = demand_kwh @ world.loads["critical"]
     reports["unserved"] = demand_kwh @ world.loads["cost_per_kwh"]
     reports["dropped"] = reports["demand_kwh"] / rules.step_h * rules.drop_cost_per_kw
@@ -137,15 +184,29 @@ def failed(case: Case, seed: int, error: str) -> Episode:
     reports["travel"] = (len(case.crews) + 2 * len(case.trucks)) * rules.travel_cost_per_h * rules.step_h
     reports["unrepaired"][-1] = charge_unrepaired(rules, simulation.state.faults, simulation.scenario.repair_min)
     reports["cost"] = sum(reports[part] for part in r.COST_PARTS)
-    return Episode(metrics(case, np.array(reports.tolist())) | {"failed": True, "error": error[:1000]}, {})
+    row = metrics(case, np.array(reports.tolist()))
+    row["failed"] = True
+    row["error"] = error[:MAX_ERROR_LENGTH]
+    return Episode(row, trace={})
+
+
+def _commands_in(trace: dict[str, Array]) -> Iterator[Command]:
+    for step in range(len(trace["crews"])):
+        yield Command(**{name: trace[name][step] for name in Command._fields})
 
 
 def replayed(case: Case, seed: int, trace: dict[str, Array]) -> Iterator[tuple[Snapshot, dict[str, float]]]:
-    """The snapshot after the reset, then each step's with its report."""
+    """The snapshot after the reset, then each step's with its report.
+
+    Args:
+        case: The episode's case.
+        seed: Its seed.
+        trace: Its trace.
+    """
     simulation = Simulation(case, seed)
     yield simulation.snapshot(), {}
-    for fields in zip(*(trace[name] for name in Command._fields), strict=True):
-        report = simulation.step(Command(*fields))
+    for command in _commands_in(trace):
+        report = simulation.step(command)
         yield simulation.snapshot(), report
 
 
@@ -158,7 +219,4 @@ def replayed_reports(case: Case, seed: int, trace: dict[str, Array]) -> Array:
         trace: Its trace.
     """
     simulation = Simulation(case, seed)
-    reports = []
-    for fields in zip(*(trace[name] for name in Command._fields), strict=True):
-        reports.append(list(simulation.step(Command(*fields)).values()))
-    return np.array(reports)
+    return np.array([list(simulation.step(command).values()) for command in _commands_in(trace)])

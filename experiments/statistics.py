@@ -8,13 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env import records as r
+from adn_env.core import records as r
 from experiments.episode import Row
 
 RESAMPLES = 10_000
+MAX_DRAWS_AT_ONCE = 2_000_000  # limits the bootstrap's memory
+INTERVAL_QUANTILES = (0.025, 0.975)
 METRICS = (
-    *("cost", *(f"cost_{part}" for part in r.COST_PARTS), "unserved_kwh", "critical_unserved_kwh", "restoration_min"),
-    *("resilience_area", "switch_operations", "corrections", "fallbacks", "decision_ms", "oracle_gap", "lower_bound"),
+    "cost",
+    *(f"cost_{part}" for part in r.COST_PARTS),
+    "unserved_kwh",
+    "critical_unserved_kwh",
+    "restoration_min",
+    "resilience_area",
+    "switch_operations",
+    "corrections",
+    "fallbacks",
+    "decision_ms",
+    "oracle_gap",
+    "lower_bound",
 )
 # A mean of these over some of the seeds could not be set beside the mean cost over all.
 ON_EVERY_SEED = ("oracle_gap", "lower_bound")
@@ -23,66 +35,110 @@ Groups = dict[tuple[str, str], dict[str, list[Row]]]
 
 
 class Interval(NamedTuple):
+    """A mean, and the ends of its 95% interval."""
+
     mean: float
     low: float
     high: float
 
 
 def mean_interval(values: Sequence[float]) -> Interval:
-    """The 95% percentile bootstrap, the same on every call. One value gives no interval."""
-    sample, rng = np.asarray(values, float), np.random.default_rng(0)
+    """The 95% percentile bootstrap, the same on every call.
+
+    Args:
+        values: The sample. With one value, the interval's ends are NaN.
+    """
+    sample = np.asarray(values, float)
+    mean = float(sample.mean())
     if len(sample) < 2:
-        return Interval(float(sample.mean()), math.nan, math.nan)
-    at_once = max(2_000_000 // len(sample), 1)
-    means = [
-        rng.choice(sample, (min(at_once, left), len(sample))).mean(axis=1) for left in range(RESAMPLES, 0, -at_once)
-    ]
-    return Interval(float(sample.mean()), *np.quantile(np.concatenate(means), (0.025, 0.975)).tolist())
+        return Interval(mean=mean, low=math.nan, high=math.nan)
+    rng = np.random.default_rng(0)
+    batch_size = max(MAX_DRAWS_AT_ONCE // len(sample), 1)
+    resampled_means = []
+    for n_done in range(0, RESAMPLES, batch_size):
+        n_resamples = min(batch_size, RESAMPLES - n_done)
+        resampled_means.append(rng.choice(sample, (n_resamples, len(sample))).mean(axis=1))
+    low, high = np.quantile(np.concatenate(resampled_means), INTERVAL_QUANTILES).tolist()
+    return Interval(mean=mean, low=low, high=high)
+
+
+def _interval_columns(name: str, values: Sequence[float]) -> Row:
+    interval = mean_interval(values)
+    return {name: interval.mean, f"{name}_low": interval.low, f"{name}_high": interval.high}
 
 
 def grouped(rows: Sequence[Row]) -> Groups:
-    """By case and variant, then by policy, over the seeds that all its policies have played."""
-    groups: Groups = defaultdict(lambda: defaultdict(list))
+    """Rows by case and variant, then by policy, on the seeds that all of a case's policies have played.
+
+    Args:
+        rows: From `evaluate` or `Run.rows`.
+    """
+    everything: Groups = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        groups[row["case"], row["variant"]][row["policy"]].append(row)
-    for policies in groups.values():
-        common = set.intersection(*({row["seed"] for row in own} for own in policies.values()))
-        for own in policies.values():
-            own[:] = sorted((row for row in own if row["seed"] in common), key=lambda row: row["seed"])
-    return {key: dict(policies) for key, policies in groups.items() if all(policies.values())}
+        everything[row["case"], row["variant"]][row["policy"]].append(row)
+    groups: Groups = {}
+    for case_names, policies in everything.items():
+        seeds_by_policy = [{row["seed"] for row in own} for own in policies.values()]
+        common_seeds = set.intersection(*seeds_by_policy)
+        if not common_seeds:
+            continue
+        groups[case_names] = {}
+        for policy, own in policies.items():
+            paired = [row for row in own if row["seed"] in common_seeds]
+            groups[case_names][policy] = sorted(paired, key=lambda row: row["seed"])
+    return groups
 
 
 def summarise(rows: Sequence[Row]) -> list[Row]:
-    """A row for each case and policy, cheapest first. Each metric has its mean, `_low` and `_high`."""
+    """A row for each case and policy, cheapest first. Each metric has its mean, `_low` and `_high`.
+
+    Args:
+        rows: From `evaluate` or `Run.rows`.
+    """
     summary = []
     for (case, variant), policies in grouped(rows).items():
-        table = []
+        lines = []
         for policy, own in policies.items():
-            costs = np.sort([row["cost"] for row in own])
-            line: Row = {"case": case, "variant": variant, "policy": policy, "episodes": len(own)}
-            line["failed"] = sum(row["failed"] for row in own)
-            line["violations"] = sum(row.get("violations", 0) for row in own)
-            line["worst_tenth_cost"] = float(costs[-math.ceil(len(costs) / 10) :].mean())
-            for metric in METRICS:
-                values = [row[metric] for row in own if metric in row]
-                if len(values) == len(own) or (values and metric not in ON_EVERY_SEED):
-                    line |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), mean_interval(values), strict=True))
-            table.append(line)
-        summary += sorted(table, key=lambda line: line["cost"])
+            lines.append({"case": case, "variant": variant, "policy": policy} | _means(own))
+        summary += sorted(lines, key=lambda line: line["cost"])
     return summary
 
 
+def _means(rows: Sequence[Row]) -> Row:
+    """Of one policy on one case."""
+    costs = np.sort([row["cost"] for row in rows])
+    n_worst = math.ceil(len(costs) / 10)
+    line: Row = {
+        "episodes": len(rows),
+        "failed": sum(row["failed"] for row in rows),
+        "violations": sum(row.get("violations", 0) for row in rows),
+        "worst_tenth_cost": float(costs[-n_worst:].mean()),
+    }
+    for metric in METRICS:
+        values = [row[metric] for row in rows if metric in row]
+        n_needed = len(rows) if metric in ON_EVERY_SEED else 1
+        if len(values) >= n_needed:
+            line |= _interval_columns(metric, values)
+    return line
+
+
 def compare_pairs(rows: Sequence[Row]) -> list[Row]:
-    """For each ordered pair of policies: cost less the other's on the same seed, and how often it is lower."""
+    """For each ordered pair of policies: cost less the other's on the same seed, and how often it is lower.
+
+    Args:
+        rows: From `evaluate` or `Run.rows`.
+    """
     pairs = []
     for (case, variant), policies in grouped(rows).items():
         for policy, other in itertools.permutations(policies, 2):
-            own, others = (np.array([row["cost"] for row in policies[name]]) for name in (policy, other))
-            tied = np.abs(own - others) <= TIE * np.maximum(own, others)
-            names = ("difference", "difference_low", "difference_high")
-            pairs.append(
-                {"case": case, "variant": variant, "policy": policy, "other": other}
-                | dict(zip(names, mean_interval((own - others).tolist()), strict=True))
-                | {"win_rate": float(((own < others) & ~tied).mean()), "tie_rate": float(tied.mean())}
-            )
+            own_costs = np.array([row["cost"] for row in policies[policy]])
+            other_costs = np.array([row["cost"] for row in policies[other]])
+            differences = own_costs - other_costs
+            tied = np.abs(differences) <= TIE * np.maximum(own_costs, other_costs)
+            won = (differences < 0) & ~tied
+            pair: Row = {"case": case, "variant": variant, "policy": policy, "other": other}
+            pair |= _interval_columns("difference", differences.tolist())
+            pair["win_rate"] = float(won.mean())
+            pair["tie_rate"] = float(tied.mean())
+            pairs.append(pair)
     return pairs

@@ -14,14 +14,24 @@ from adn_env import Case
 if TYPE_CHECKING:
     from experiments.episode import Episode
 
+LOG_WIDTH = 160  # characters, where there is no terminal to measure
+
 
 def print_table(table: list[list[str]], title: str, numeric: bool = True) -> None:
+    """Print a table whose cells stay plain text.
+
+    Args:
+        table: The header, then the rows.
+        title: Goes above it.
+        numeric: Whether the columns after the first are aligned to the right.
+    """
+    header, *rows = table
     drawn = Table(title=Text(title), box=box.SIMPLE_HEAD, title_justify="left", pad_edge=False)
-    for position, name in enumerate(table[0]):
-        drawn.add_column(Text(name), justify="right" if position and numeric else "left", overflow="fold")
-    for row in table[1:]:
+    for position, name in enumerate(header):
+        drawn.add_column(Text(name), justify="right" if numeric and position > 0 else "left", overflow="fold")
+    for row in rows:
         drawn.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else 160).print(drawn)
+    Console(width=None if sys.stdout.isatty() else LOG_WIDTH).print(drawn)
 
 
 def print_run(folder: Path) -> None:
@@ -52,12 +62,22 @@ def print_run(folder: Path) -> None:
 
 
 def print_episode(case: Case, seed: int, episode: "Episode") -> None:
+    """Print an episode's schedule, and then its row.
+
+    Args:
+        case: The case played.
+        seed: The episode's seed.
+        episode: It must not have failed.
+    """
     from experiments.episode import replayed
     from experiments.schedule import schedule
 
-    for clock, text in schedule(case, [snapshot for snapshot, _ in replayed(case, seed, episode.trace)]):
+    snapshots = [snapshot for snapshot, _ in replayed(case, seed, episode.trace)]
+    for clock, text in schedule(case, snapshots):
         print(f"{clock}  {text}")
     print()
     for key, value in episode.row.items():
-        if key != "failed" and (value or not key.startswith("cost_")):
-            print(f"{key}: {value:.6g}" if isinstance(value, float) else f"{key}: {value}")
+        is_unused_cost = key.startswith("cost_") and not value
+        if key == "failed" or is_unused_cost:
+            continue
+        print(f"{key}: {value:.6g}" if isinstance(value, float) else f"{key}: {value}")

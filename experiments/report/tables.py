@@ -21,24 +21,54 @@ METRIC_HEADINGS = {
     "oracle_gap": "cost less oracle plan",
     "violations": "safety violations",
 }
+ROUNDS_TO_100 = 99.95
+MAX_DECIMALS = 4
 _LATEX: dict[str, str | int | None] = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
 }
 
 
 def number(value: float) -> str:
-    """Whole from 100 up, and with three figures below."""
-    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{round(value, 4) + 0:.3g}"
+    """Whole from 100 up, and with three figures below.
+
+    Args:
+        value: What to show.
+    """
+    if abs(value) >= ROUNDS_TO_100:
+        return f"{value:,.0f}"
+    rounded = round(value, MAX_DECIMALS) + 0  # adding zero turns -0.0 into 0.0
+    return f"{rounded:.3g}"
 
 
 def with_interval(row: Row, key: str) -> str:
-    spread = "" if math.isnan(row[f"{key}_low"]) else f" [{number(row[f'{key}_low'])}, {number(row[f'{key}_high'])}]"
-    return number(row[key]) + spread
+    """A mean, with its interval in brackets if it has one.
+
+    Args:
+        row: From `summarise` or `compare_pairs`.
+        key: The mean's column.
+    """
+    low = row[f"{key}_low"]
+    high = row[f"{key}_high"]
+    if math.isnan(low):
+        return number(row[key])
+    return f"{number(row[key])} [{number(low)}, {number(high)}]"
 
 
 def title_of(case: str, variant: str) -> str:
+    """The heading of a case's tables.
+
+    Args:
+        case: Its name.
+        variant: Its sweep point, or nothing.
+    """
     return f"{case} ({variant})" if variant else case
 
 
@@ -160,22 +190,27 @@ def notes_on(rows: Sequence[Row]) -> list[str]:
     return notes
 
 
-def as_latex(table: Table, title: str) -> str:
-    def plain(text: str) -> str:
-        return re.sub(r"\s+", " ", text).translate(str.maketrans(_LATEX))
+def _latex_text(text: str) -> str:
+    return re.sub(r"\s+", " ", text).translate(str.maketrans(_LATEX))
 
-    header, *body = (" & ".join(map(plain, row)) + r" \\" for row in table)
-    columns = "l" + "r" * (len(table[0]) - 1)
-    return "\n".join(
-        [
-            f"% {plain(title)}",
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\hline",
-            header,
-            r"\hline",
-            *body,
-            r"\hline",
-            r"\end{tabular}",
-            "",
-        ]
-    )
+
+def as_latex(table: Table, title: str) -> str:
+    """A `tabular`, with the first column to the left and the others to the right.
+
+    Args:
+        table: The header, then the rows.
+        title: Goes in a comment above it.
+    """
+    header, *body = (" & ".join(map(_latex_text, row)) + r" \\" for row in table)
+    alignment = "l" + "r" * (len(table[0]) - 1)
+    lines = [
+        f"% {_latex_text(title)}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        header,
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from adn_env import Case
-from adn_env import records as r
+from adn_env.core import records as r
+from adn_env.core.workspace import NODE
 from adn_env.grid.powerflow import linear_flow, trace_island
 from adn_env.sim.world import world_of
-from adn_env.workspace import NODE
 from experiments.episode import Row
 from experiments.report import figures
 from experiments.report.tables import number

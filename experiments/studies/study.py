@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from adn_env import InputError
 from adn_env.case.text import check_version
-from adn_env.disk import locked_folder, write_atomically
-from adn_env.progress import Track
+from adn_env.support.disk import locked_folder, write_atomically
+from adn_env.support.progress import Track
 from experiments.episode import Row
 from experiments.evaluation import evaluate
 from experiments.experiment import Experiment

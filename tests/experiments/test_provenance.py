@@ -328,7 +328,7 @@ def test_a_planners_code_counts_for_those_that_use_it(here, monkeypatch):
     changes = [changes_since(maker, policy) for policy, maker in makers.items()]
     assert changes == [[], ["solve.py"], ["solve.py"], ["solve.py"]]
 
-    with open("copy/adn_env/records.py", "a") as file:
+    with open("copy/adn_env/sim/simulation.py", "a") as file:
         file.write("# edited\n")
     assert changes_since(makers["hold"], "hold") == [SIMULATOR.name]
 
