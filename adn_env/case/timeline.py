@@ -87,11 +87,12 @@ def _days_in_a_row(rows: list[RowTime], notes: list[str]) -> list[RowTime]:
     """Without dates, a new day begins wherever the clock starts again."""
     if len(set(rows)) == len(rows):
         return rows
+    first_of_day = min(row.clock for row in rows)
     dated = [rows[0]]
     for previous, row in itertools.pairwise(rows):
         if row.clock > previous.clock:
             dated.append(row._replace(day=dated[-1].day))
-        elif previous.clock - row.clock >= ONE_DAY / 2:
+        elif row.clock == first_of_day and previous.clock - row.clock >= ONE_DAY / 2:
             dated.append(row._replace(day=dated[-1].day + ONE_DAY))
         else:
             return rows

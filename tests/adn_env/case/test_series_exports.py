@@ -379,3 +379,9 @@ def test_days_without_dates_follow_each_other(tmp_path, header, spelling):
     rows = [f"{t:{spelling}},{at}" for at, t in enumerate(moments())]
     profiles = read_series(write(tmp_path, f"{header},load", rows)).profiles
     assert profiles.hours == profiles.factors["load"] == tuple(range(48))
+
+
+def test_a_mistyped_hour_starts_no_new_day(tmp_path):
+    rows = [f"{hour},{at}" for at, hour in enumerate([*range(23), 2])]
+    with pytest.raises(CaseError, match="row 25, column hour: the same time as row 4"):
+        read_series(write(tmp_path, "hour,load", rows))
