@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from adn_env.case import tables
+from adn_env.case.evidence import ConflictError, combine_assessors
 from adn_env.case.graphs import Groups, reachable
 from adn_env.case.ids import UNIT_TABLES, Reference, names_in, references
 from adn_env.case.model import TABLES, Case
 from adn_env.case.text import suggestion
-from adn_env.errors import CaseError
-from adn_env.uncertainty.evidence import ConflictError, combine_assessors
+from adn_env.support.errors import CaseError
 
 MAX_BUSES = 100_000
 MAX_STEPS = 10_000

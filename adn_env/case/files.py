@@ -16,8 +16,8 @@ from adn_env.case.rows import read_table, table_text, warn_of_standing_faults
 from adn_env.case.settings import FORMAT_VERSION, Settings
 from adn_env.case.sheets import Sheet, column_key, csv_text
 from adn_env.case.text import assumed_encoding, check_version, declared_encoding, read_toml, suggestion, validated
-from adn_env.disk import write_folder_atomically
-from adn_env.errors import CaseError
+from adn_env.support.disk import write_folder_atomically
+from adn_env.support.errors import CaseError
 
 BUILTIN_FOLDER = Path(__file__).with_name("builtin")
 SETTINGS_FILE = "case.toml"

@@ -8,7 +8,7 @@ import numpy as np
 
 from adn_env.case.sheets import Sheet
 from adn_env.case.timeline import Timeline, usual_step_h
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 DAY_H = 24.0
 LONGEST_FILLED_H = 3.0  # of missing readings; a single one is filled whatever the step

@@ -15,7 +15,7 @@ from adn_env.case.sheets import Sheet, is_number
 from adn_env.case.tables import Profiles
 from adn_env.case.text import listed
 from adn_env.case.timeline import Timeline, read_timeline
-from adn_env.errors import CaseError, CaseWarning
+from adn_env.support.errors import CaseError, CaseWarning
 
 # Given the names of the columns that hold numbers, those to read.
 Chooser = Callable[[list[str]], list[str]]

@@ -12,7 +12,7 @@ from adn_env.case.settings import Strict
 from adn_env.case.sheets import Sheet, column_key, csv_text, read_sheet
 from adn_env.case.tables import Fault
 from adn_env.case.text import explain, listed, suggestion
-from adn_env.errors import CaseError, CaseWarning
+from adn_env.support.errors import CaseError, CaseWarning
 
 REPAIR_TIME = "repaired_at_min"
 NEVER = "never"  # as a repair time: the fault is meant to outlast the episode

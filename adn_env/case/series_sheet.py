@@ -17,7 +17,7 @@ from adn_env.case.sheets import (
     refuse_repeated_columns,
 )
 from adn_env.case.stamps import is_counted_time, looks_like_time
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 NO_READING = NO_VALUE | {"n/e", "-", "--", "---", "\u2013", "?", "nat", "#nv", "missing"}
 HOURS_PER_UNIT = {"h": 1.0, "min": 1 / 60, "s": 1 / 3600}

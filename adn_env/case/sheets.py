@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from adn_env.case.text import listed, read_text
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 MAX_ROWS = 1_000_000
 MAX_EARLY_ROWS = 100  # the header is among these

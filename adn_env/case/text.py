@@ -14,7 +14,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from adn_env.case.toml_text import parse_toml
-from adn_env.errors import CaseError, CaseWarning
+from adn_env.support.errors import CaseError, CaseWarning
 
 MAX_FILE_BYTES = 200_000_000
 MAX_NAMES_COMPARED = 2000  # in the search for what a misspelt name meant

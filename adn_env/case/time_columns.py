@@ -21,7 +21,7 @@ from adn_env.case.stamps import (
     settle_intervals,
     split_stamp,
 )
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 HOURS_PER_DAY = 24
 PERIODS_PER_DAY = (24, 48, 96, 144, 288)

@@ -12,7 +12,7 @@ from adn_env.case.settings import LARGEST
 from adn_env.case.sheets import Sheet, column_key, is_number
 from adn_env.case.stamps import CLOCK_CHANGE, LARGEST_UTC_OFFSET, NO_YEAR, ONE_DAY
 from adn_env.case.time_columns import RowTime, may_change_clocks, read_times
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 _SHORTEST_JUMP_BETWEEN_YEARS = timedelta(days=300)  # of a typical year, whose months come from different ones
 _CLOCKS_GO_BACK_IN_HOURS = (23, 0, 1, 2, 3)

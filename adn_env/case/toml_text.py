@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from adn_env.errors import CaseError, CaseWarning
+from adn_env.support.errors import CaseError, CaseWarning
 
 _DOUBLE_QUOTES = "\u201c\u201d\u201e\u201f\u00ab\u00bb\uff02"
 _SINGLE_QUOTES = "\u2018\u2019\u201a\u201b"

@@ -16,9 +16,9 @@ from adn_env.case.importers.pandapower import load_network, read_pandapower
 from adn_env.case.importers.series import with_faults, with_profiles
 from adn_env.case.importers.tntp import with_tntp_roads
 from adn_env.case.text import assumed_encoding, check_file
-from adn_env.disk import write_folder_atomically
-from adn_env.errors import CaseError
 from adn_env.sim.undamaged import undamaged_warnings
+from adn_env.support.disk import write_folder_atomically
+from adn_env.support.errors import CaseError
 
 File = str | os.PathLike[str]
 _EVERY_LINE_HAS_A_SWITCH = {"auto": None, "all": True, "file": False}

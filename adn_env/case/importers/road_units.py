@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 MINUTES_PER_UNIT = {"min": 1.0, "h": 60.0, "s": 1 / 60}
 KM_PER_UNIT = {"km": 1.0, "mi": 1.609344, "m": 0.001, "ft": 0.0003048}

@@ -18,7 +18,7 @@ from adn_env.case.rows import NEVER, is_standing, read_table, repair_time_cell, 
 from adn_env.case.sheets import column_key
 from adn_env.case.text import read_text
 from adn_env.case.timeline import usual_step_h
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 LARGEST_FACTOR = 2.0  # a column that goes higher is taken to be in kW or the like
 COARSEST_SAMPLING_H = 6.0  # rows further apart would flatten the daily shape of the case's own profiles

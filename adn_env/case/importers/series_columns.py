@@ -7,7 +7,7 @@ from pathlib import Path
 from adn_env.case import Case
 from adn_env.case.sheets import column_key
 from adn_env.case.text import listed
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 GROUPS = {"load": "load", "loads": "load", "demand": "load", "pv": "pv", "solar": "pv", "wind": "wind"}
 POWER_UNITS = frozenset({"w", "kw", "mw", "gw", "wh", "kwh", "mwh", "gwh", "kva", "mva"})

@@ -31,7 +31,7 @@ from adn_env.case.importers.tntp_files import (
 )
 from adn_env.case.settings import LARGEST
 from adn_env.case.text import validated
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 # A time such as 99999 closes a link: it is above a day, and far above the network's median.
 CLOSED_FROM_MIN = 1440.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from adn_env.case.settings import LARGEST
 from adn_env.case.text import read_text
-from adn_env.errors import CaseError
+from adn_env.support.errors import CaseError
 
 _NODE_PAIR = {
     "init_node": r"(init|initial|from|tail|start|a)( ?node)?( id)?",
