@@ -1,7 +1,7 @@
 """How hot loops are compiled, and the record arrays they work on."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,17 +15,46 @@ Record = Any  # one row of an array made with `record`
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 UNLIMITED = 2**30  # a count with no limit
+_OWN_PACKAGES = ("adn_env.", "baselines.", "agents.")
 
 
 def record(**fields: type) -> np.dtype[Any]:
-    """A row type whose fields read as attributes, in kernels and in Python alike."""
+    """A row type whose fields read as attributes, in kernels and in Python alike.
+
+    Args:
+        **fields: Each field's name and type, such as `p_kw=float`.
+    """
     return np.dtype((np.record, list(fields.items())), align=True)
 
 
+def field_names(row_type: np.dtype[Any]) -> tuple[str, ...]:
+    """The names of a `record`'s fields, in order."""
+    return row_type.names or ()
+
+
+def table_of(row_type: np.dtype[Any], rows: Iterable[Mapping[str, Any]]) -> Array:
+    """A record array from rows given by name.
+
+    Args:
+        row_type: Made with `record`.
+        rows: The values of each row. A field that a row leaves out is 0.
+    """
+    zeros = dict.fromkeys(field_names(row_type), 0)
+    values = []
+    for row in rows:
+        if unknown := row.keys() - zeros.keys():
+            raise KeyError(f"the record has no field {min(unknown)!r}")
+        values.append(tuple({**zeros, **row}.values()))
+    return np.array(values, row_type)
+
+
 def kernel(function: Function) -> Function:
-    """Compile and cache a function that allocates nothing.
+    """Compile a function with Numba on its first call, and cache it on disk.
 
     With no reference counting and no GIL, threads that share a case's arrays do not slow each other.
+
+    Args:
+        function: It may call other kernels, and must allocate no array.
     """
     options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
@@ -38,7 +67,7 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, started: Any) -> None:
         module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.said and module.startswith(("adn_env.", "baselines.", "agents.")):
+        if not self.said and module.startswith(_OWN_PACKAGES):
             self.said = True
             print("adn-env is compiling its kernels. This happens once, in about a minute.", file=sys.stderr)
 

@@ -1,0 +1,149 @@
+"""The arrays inside: what is fixed (World), what is known now (State), what is asked and what is done.
+
+A table is a NumPy record array: `world.lines["r_pu"]` is a column, and `world.lines[3].r_pu` one line's. Rows run in
+the order of the case's tables, and units in that of `Case.units`. A field that names another element holds its
+position, or NONE; `case.position("lines", "7")` and `case.lines[6].id` turn ids and positions into each other.
+
+Every field is described where it is defined:
+
+    groups.py    World, State, Scenario, Command and Operation
+    rules.py     the case's settings, and the clock
+    network.py   buses and lines
+    devices.py   loads, units, shunts and demand response
+    repairs.py   faults, evidence, crews and roads
+    report.py    the costs and measures of a step
+    codes.py     kinds, orders and reasons
+"""
+
+from adn_env.core.records.blanks import empty_operation, empty_scenario, empty_state, hold_command, n_fault_slots
+from adn_env.core.records.codes import (
+    AT_FAULT,
+    BUS_FAULT,
+    BUSY,
+    DEVICE,
+    FAULT_KINDS,
+    GENERATOR,
+    LINE_FAULT,
+    LOOP,
+    NETWORK,
+    NO_SWITCH,
+    NONE,
+    OBEYED,
+    OPERATION_LIMIT,
+    PV,
+    REASON_NAMES,
+    RENEWABLE_KINDS,
+    STORAGE,
+    STORE_KINDS,
+    SUBSTATION,
+    SUBSTATION_FAULT,
+    SVC,
+    TRUCK,
+    UNAVAILABLE,
+    UNIT_KINDS,
+    WAIT,
+    WIND,
+)
+from adn_env.core.records.devices import (
+    LOAD,
+    LOAD_RESULT,
+    LOAD_STATE,
+    RESPONSE,
+    RESPONSE_STATE,
+    SHUNT,
+    UNIT,
+    UNIT_RESULT,
+    UNIT_STATE,
+)
+from adn_env.core.records.groups import (
+    TIME_TABLES,
+    Command,
+    Operation,
+    Scenario,
+    State,
+    World,
+    copied,
+    copied_world,
+    read_only,
+    row_of,
+    stacked,
+    unpickled_world,
+)
+from adn_env.core.records.network import BUS, BUS_RESULT, BUS_STATE, LINE, LINE_RESULT, LINE_STATE, LINK
+from adn_env.core.records.repairs import CREW_STATE, DISTANCE, FAULT, FOCAL, ROAD
+from adn_env.core.records.report import COST_PARTS, MEASURES, REASONS, REPORT, REPORT_FIELDS
+from adn_env.core.records.rules import CLOCK, RULES
+
+__all__ = [
+    "AT_FAULT",
+    "BUS",
+    "BUSY",
+    "BUS_FAULT",
+    "BUS_RESULT",
+    "BUS_STATE",
+    "CLOCK",
+    "COST_PARTS",
+    "CREW_STATE",
+    "DEVICE",
+    "DISTANCE",
+    "FAULT",
+    "FAULT_KINDS",
+    "FOCAL",
+    "GENERATOR",
+    "LINE",
+    "LINE_FAULT",
+    "LINE_RESULT",
+    "LINE_STATE",
+    "LINK",
+    "LOAD",
+    "LOAD_RESULT",
+    "LOAD_STATE",
+    "LOOP",
+    "MEASURES",
+    "NETWORK",
+    "NONE",
+    "NO_SWITCH",
+    "OBEYED",
+    "OPERATION_LIMIT",
+    "PV",
+    "REASONS",
+    "REASON_NAMES",
+    "RENEWABLE_KINDS",
+    "REPORT",
+    "REPORT_FIELDS",
+    "RESPONSE",
+    "RESPONSE_STATE",
+    "ROAD",
+    "RULES",
+    "SHUNT",
+    "STORAGE",
+    "STORE_KINDS",
+    "SUBSTATION",
+    "SUBSTATION_FAULT",
+    "SVC",
+    "TIME_TABLES",
+    "TRUCK",
+    "UNAVAILABLE",
+    "UNIT",
+    "UNIT_KINDS",
+    "UNIT_RESULT",
+    "UNIT_STATE",
+    "WAIT",
+    "WIND",
+    "Command",
+    "Operation",
+    "Scenario",
+    "State",
+    "World",
+    "copied",
+    "copied_world",
+    "empty_operation",
+    "empty_scenario",
+    "empty_state",
+    "hold_command",
+    "n_fault_slots",
+    "read_only",
+    "row_of",
+    "stacked",
+    "unpickled_world",
+]

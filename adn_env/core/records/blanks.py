@@ -1,0 +1,79 @@
+"""New groups of the right size for a World."""
+
+import numpy as np
+
+from adn_env.core.records.codes import NONE, STORE_KINDS, UNIT_KINDS
+from adn_env.core.records.devices import LOAD_RESULT, LOAD_STATE, RESPONSE_STATE, UNIT_RESULT, UNIT_STATE
+from adn_env.core.records.groups import Command, Operation, Scenario, State, World
+from adn_env.core.records.network import BUS_RESULT, BUS_STATE, LINE_RESULT, LINE_STATE
+from adn_env.core.records.repairs import CREW_STATE, FAULT
+from adn_env.core.records.report import REPORT
+from adn_env.core.records.rules import CLOCK
+
+_IS_STORE = np.isin(np.arange(len(UNIT_KINDS)), STORE_KINDS)  # by kind; np.isin is too slow to call in each step
+
+
+def n_fault_slots(world: World) -> int:
+    """The most faults that an episode in `world` can have."""
+    return len(world.faults) + int(world.rules[0].max_storm_faults)
+
+
+def _n_error_series(world: World) -> int:
+    return len(world.loads) + len(world.units) + len(world.roads)
+
+
+def empty_state(world: World) -> State:
+    """A State of zeros for `world`."""
+    return State(
+        clock=np.zeros(1, CLOCK),
+        buses=np.zeros(len(world.buses), BUS_STATE),
+        lines=np.zeros(len(world.lines), LINE_STATE),
+        loads=np.zeros(len(world.loads), LOAD_STATE),
+        units=np.zeros(len(world.units), UNIT_STATE),
+        shunts_on=np.zeros(len(world.shunts), bool),
+        responses=np.zeros(len(world.responses), RESPONSE_STATE),
+        faults=np.zeros(n_fault_slots(world), FAULT),
+        crews=np.zeros(len(world.depots), CREW_STATE),
+        road_min=np.zeros(len(world.roads)),
+        travel_min=np.zeros((len(world.depots), n_fault_slots(world))),
+        errors=np.zeros(_n_error_series(world)),
+    )
+
+
+def empty_scenario(world: World) -> Scenario:
+    """A Scenario of zeros for `world`. Its last row of errors is revealed with the final observation."""
+    return Scenario(
+        repair_min=np.zeros(n_fault_slots(world)),
+        errors=np.zeros((world.rules[0].n_steps + 1, _n_error_series(world))),
+    )
+
+
+def hold_command(world: World) -> Command:
+    """The Command for `world` that keeps the switches, leaves storage idle and lets crews carry on."""
+    kind = world.units["kind"]
+    n_units = len(kind)
+    return Command(
+        switches=np.zeros(len(world.lines)),
+        p_kw=np.where(_IS_STORE[kind], 0.0, np.nan),
+        q_kvar=np.full(n_units, np.nan),
+        energy_value_per_kwh=np.zeros(n_units),
+        reference=np.zeros(n_units, bool),
+        load_share=np.ones(len(world.loads)),
+        shunts=np.zeros(len(world.shunts), np.int64),
+        responses=np.zeros(len(world.responses), bool),
+        crews=np.full(len(world.depots), NONE, np.int64),
+        stations=np.full(n_units, NONE, np.int64),
+    )
+
+
+def empty_operation(world: World) -> Operation:
+    """An Operation of zeros for `world`."""
+    return Operation(
+        buses=np.zeros(len(world.buses), BUS_RESULT),
+        lines=np.zeros(len(world.lines), LINE_RESULT),
+        loads=np.zeros(len(world.loads), LOAD_RESULT),
+        units=np.zeros(len(world.units), UNIT_RESULT),
+        shunts_on=np.zeros(len(world.shunts), bool),
+        responses=np.zeros(len(world.responses), bool),
+        report=np.zeros(1, REPORT),
+    )

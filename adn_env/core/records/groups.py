@@ -1,0 +1,129 @@
+"""The tables, in the groups in which they travel: what is fixed, known, hidden, asked and done."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from adn_env.core.compiled import Array
+
+TIME_TABLES = ("flow_veh_h", "profiles")  # they may cover a year, which is too much to copy for each View
+
+
+class World(NamedTuple):
+    """A case as arrays. Each simulation and each View has its own, but for the read-only `TIME_TABLES`."""
+
+    rules: Array  # one RULES
+    buses: Array  # BUS
+    links: Array  # LINK
+    lines: Array  # LINE
+    loads: Array  # LOAD
+    units: Array  # UNIT
+    formers: Array  # the grid-forming units, largest first: their order of precedence as an island's reference
+    shunts: Array  # SHUNT
+    responses: Array  # RESPONSE
+    stations: Array  # the bus of each place where trucks can connect
+    distances: Array  # DISTANCE, station by station; empty if trucks use the roads
+    depots: Array  # the road node where each crew starts
+    roads: Array  # ROAD, sorted by `from_node`
+    first_road: Array  # the roads out of node n are `roads[first_road[n] : first_road[n + 1]]`
+    flow_veh_h: Array  # predicted traffic, step since midnight by road
+    profiles: Array  # factors, step since midnight by profile; the last profile is 1 throughout
+    focal: Array  # FOCAL
+    faults: Array  # FAULT: those of every episode
+    storm_evidence: Array  # what a storm's faults draw from, in `case.evidence_names`: for poles, then conductors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickling makes arrays writable, and the kernels would be compiled a second time for such a World."""
+        return unpickled_world, (self._asdict(),)
+
+
+class State(NamedTuple):
+    """All that has been revealed at the start of a step, and nothing else."""
+
+    clock: Array  # one CLOCK
+    buses: Array  # BUS_STATE
+    lines: Array  # LINE_STATE
+    loads: Array  # LOAD_STATE
+    units: Array  # UNIT_STATE
+    shunts_on: Array  # by shunt: whether it was on in the last step
+    responses: Array  # RESPONSE_STATE
+    faults: Array  # FAULT, by slot; unused slots come last and are not open
+    crews: Array  # CREW_STATE
+    road_min: Array  # by road: its time in the present traffic
+    travel_min: Array  # crew by fault slot, in the present traffic; 0 where the fault needs no crew
+    errors: Array  # the present forecast errors of the loads, then units, then roads, in standard deviations
+
+
+class Scenario(NamedTuple):
+    """What is still to be revealed. Only the simulator and `oracle` hold the true one."""
+
+    repair_min: Array  # by fault slot: the work that it needs in all
+    errors: Array  # step by `State.errors`
+
+
+class Command(NamedTuple):
+    """What a policy asks for in one step. `View.command` builds one from the case's ids."""
+
+    switches: Array  # by line: up to 1 to close, down to -1 to open, 0 to keep; in a loop the stronger wish wins
+    p_kw: Array  # by unit, positive into the network; NaN leaves it to the dispatch
+    q_kvar: Array  # the same for reactive power
+    energy_value_per_kwh: Array  # by unit: what the dispatch takes a stored kWh, or fuel, to be worth
+    reference: Array  # by unit: prefer it as its island's voltage reference
+    load_share: Array  # by load: the most to serve, 0 to 1
+    shunts: Array  # by shunt: 1 on, -1 off, 0 keep
+    responses: Array  # by demand response: whether to call it
+    crews: Array  # by crew: a fault slot, NONE to carry on, or WAIT
+    stations: Array  # by unit: the station where a truck should go, or NONE
+
+
+class Operation(NamedTuple):
+    """A projected command, and the AC flow that it gives."""
+
+    buses: Array  # BUS_RESULT
+    lines: Array  # LINE_RESULT
+    loads: Array  # LOAD_RESULT
+    units: Array  # UNIT_RESULT
+    shunts_on: Array  # by shunt: whether it is on in this step
+    responses: Array  # by demand response: whether it is active in this step
+    report: Array  # one REPORT
+
+
+Group = TypeVar("Group", State, Scenario, Command, Operation)
+
+
+def copied(group: Group) -> Group:
+    """A copy of a State, Scenario, Command or Operation that shares no memory with it."""
+    return group._make([array.copy() for array in group])
+
+
+def stacked(group: Group, count: int) -> Group:
+    """`count` copies of a group, along a new first axis of each array."""
+    return group._make([np.repeat(array[None], count, axis=0) for array in group])
+
+
+def row_of(group: Group, index: int) -> Group:
+    """One of the groups in a `stacked` one, on the same memory."""
+    return group._make([array[index] for array in group])
+
+
+def copied_world(world: World) -> World:
+    """A copy of a World that shares with it no memory that can be written to."""
+    return World._make([_copy_of(table) if table.flags.writeable else table.view() for table in world])
+
+
+def _copy_of(array: Array) -> Array:
+    """Byte for byte: NumPy copies records field by field, which takes several times as long."""
+    if array.dtype.names is None or not array.flags.c_contiguous:
+        return array.copy()
+    return np.ndarray(array.shape, array.dtype, bytearray(array.view(np.uint8)))
+
+
+def read_only(array: Array) -> Array:
+    """The values of `array` in memory that cannot be made writable again."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def unpickled_world(tables: dict[str, Array]) -> World:
+    """A World of these tables, by name, with those over time read-only."""
+    time_tables = {name: read_only(tables[name]) for name in TIME_TABLES}
+    return World(**tables)._replace(**time_tables)
