@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, get_args
 
-from adn_env.case import tables as t
+from adn_env.case import tables
 from adn_env.case.readonly import ReadOnlyDict
 from adn_env.case.settings import Settings, Strict
 from adn_env.case.text import validated
 from adn_env.support.errors import CaseError
+
+MAX_CREWS = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,28 +21,28 @@ class Case:
     """Settings and tables. Each table is the CSV file of the same name."""
 
     settings: Settings
-    buses: tuple[t.Bus, ...] = ()
-    lines: tuple[t.Line, ...] = ()
-    substations: tuple[t.Substation, ...] = ()
-    load_classes: tuple[t.LoadClass, ...] = ()
-    loads: tuple[t.Load, ...] = ()
-    generators: tuple[t.Generator, ...] = ()
-    renewables: tuple[t.Renewable, ...] = ()
-    storage: tuple[t.Storage, ...] = ()
-    trucks: tuple[t.Truck, ...] = ()
-    stations: tuple[t.Station, ...] = ()
-    distances: tuple[t.Distance, ...] = ()
-    svcs: tuple[t.Svc, ...] = ()
-    shunts: tuple[t.Shunt, ...] = ()
-    demand_response: tuple[t.DemandResponse, ...] = ()
-    crews: tuple[t.Crew, ...] = ()
-    road_nodes: tuple[t.RoadNode, ...] = ()
-    road_classes: tuple[t.RoadClass, ...] = ()
-    roads: tuple[t.Road, ...] = ()
-    trips: tuple[t.Trip, ...] = ()
-    faults: tuple[t.Fault, ...] = ()
-    evidence: tuple[t.Evidence, ...] = ()
-    profiles: t.Profiles = field(default_factory=t.Profiles)
+    buses: tuple[tables.Bus, ...] = ()
+    lines: tuple[tables.Line, ...] = ()
+    substations: tuple[tables.Substation, ...] = ()
+    load_classes: tuple[tables.LoadClass, ...] = ()
+    loads: tuple[tables.Load, ...] = ()
+    generators: tuple[tables.Generator, ...] = ()
+    renewables: tuple[tables.Renewable, ...] = ()
+    storage: tuple[tables.Storage, ...] = ()
+    trucks: tuple[tables.Truck, ...] = ()
+    stations: tuple[tables.Station, ...] = ()
+    distances: tuple[tables.Distance, ...] = ()
+    svcs: tuple[tables.Svc, ...] = ()
+    shunts: tuple[tables.Shunt, ...] = ()
+    demand_response: tuple[tables.DemandResponse, ...] = ()
+    crews: tuple[tables.Crew, ...] = ()
+    road_nodes: tuple[tables.RoadNode, ...] = ()
+    road_classes: tuple[tables.RoadClass, ...] = ()
+    roads: tuple[tables.Road, ...] = ()
+    trips: tuple[tables.Trip, ...] = ()
+    faults: tuple[tables.Fault, ...] = ()
+    evidence: tuple[tables.Evidence, ...] = ()
+    profiles: tables.Profiles = field(default_factory=tables.Profiles)
 
     def __post_init__(self) -> None:
         # Worlds and results are looked up by `digest`, so nothing that went into it may change afterwards.
@@ -60,12 +62,13 @@ class Case:
 
     @property
     def name(self) -> str:
+        """As case.toml gives it."""
         return self.settings.name
 
     @cached_property
-    def units(self) -> tuple[t.Substation | t.LocalSource | t.Svc, ...]:
+    def units(self) -> tuple[tables.Unit, ...]:
         """Everything that has a set-point, in the order of every per-unit array."""
-        return (*self.substations, *self.generators, *self.renewables, *self.storage, *self.trucks, *self.svcs)
+        return tuple(unit for name in UNIT_TABLES for unit in getattr(self, name))
 
     @property
     def evidence_names(self) -> list[str]:
@@ -77,14 +80,19 @@ class Case:
         return {}
 
     def positions(self, table: str) -> dict[str, int]:
-        """Id to array position, for a table or for "units"."""
+        """Each id's position in the arrays, for the `table` of that name or for "units"."""
         if table not in self._positions:
             rows = getattr(self, table)
             self._positions[table] = ReadOnlyDict({row.id: position for position, row in enumerate(rows)})
         return self._positions[table]
 
     def position(self, table: str, element_id: str | int) -> int:
-        """The array position of one element."""
+        """The position in the arrays of one element.
+
+        Args:
+            table: Such as "lines", or "units".
+            element_id: Its id there.
+        """
         try:
             return self.positions(table)[str(element_id)]
         except KeyError:
@@ -103,31 +111,36 @@ class Case:
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Case":
-        """A copy with settings changed by dotted key, such as `{"forecast.load_error": 0.1}`.
+        """A copy with some settings changed.
 
-        The key "crews" sets the number of crews; added ones start where the case's own do.
+        Args:
+            overrides: Values by dotted key, such as `{"forecast.load_error": 0.1}`. The key "crews" sets the number
+                of crews; added ones start where the case's own do.
         """
-        settings, crews = self.settings.model_dump(), self.crews
+        settings = self.settings.model_dump()
+        crews = self.crews
         for key, value in overrides.items():
+            section_name, _, name = key.partition(".")
+            section = settings.get(section_name) or {}
             if key == "crews":
                 crews = self._crews(value)
-                continue
-            section, _, name = key.partition(".")
-            if name and isinstance(settings.get(section) or {}, dict):
-                settings[section] = {**(settings.get(section) or {}), name: value}
+            elif name and isinstance(section, dict):
+                settings[section_name] = {**section, name: value}
             else:
                 settings[key] = value
         return replace(self, settings=validated(Settings, settings, f"{self.name}: override"), crews=crews)
 
-    def _crews(self, count: Any) -> tuple[t.Crew, ...]:
-        if not isinstance(count, int) or not 0 <= count <= 1000:
-            raise CaseError(f"{self.name}: override crews: expected a whole number to 1000, got {count!r}")
+    def _crews(self, count: Any) -> tuple[tables.Crew, ...]:
+        if not isinstance(count, int) or not 0 <= count <= MAX_CREWS:
+            raise CaseError(f"{self.name}: override crews: expected a whole number to {MAX_CREWS}, got {count!r}")
         if count and not self.crews:
             raise CaseError(f"{self.name}: override crews: the case has no crew to copy a depot from")
         depots = [self.crews[number % len(self.crews)].road_node for number in range(count)]
-        return tuple(t.Crew(id=f"crew-{number + 1}", road_node=node) for number, node in enumerate(depots))
+        return tuple(tables.Crew(id=f"crew-{number}", road_node=node) for number, node in enumerate(depots, 1))
 
 
+# The row type of each table, read from the annotations `tuple[Row, ...]` above.
 TABLES: dict[str, type[Strict]] = {
     column.name: get_args(column.type)[0] for column in fields(Case) if get_args(column.type)
 }
+UNIT_TABLES = tuple(name for name, row_type in TABLES.items() if issubclass(row_type, tables.Unit))

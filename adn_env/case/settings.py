@@ -5,10 +5,12 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 FORMAT_VERSION = 1
+STEP_ROUNDING = 1e-9  # a horizon this near to a whole number of steps is one
 
 
 def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
+    low, high = pair
+    if low > high:
         raise ValueError("the first value must not be above the second")
     return pair
 
@@ -35,14 +37,16 @@ class Strict(BaseModel):
 
 
 class Time(Strict):
+    """`[time]`: the steps of an episode."""
+
     step_min: Annotated[float, Field(ge=0.1, le=1440)] = 15.0
     horizon_min: Positive = 720.0
-    start_hour: NonNegative = 6.0
+    start_hour: NonNegative = 6.0  # since the first midnight of the profiles
     latest_start_hour: NonNegative | None = None  # if set, each seed draws a start between the two
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.n_steps < 1 or abs(self.horizon_min / self.step_min - self.n_steps) > 1e-9:
+        if self.n_steps < 1 or abs(self.horizon_min / self.step_min - self.n_steps) > STEP_ROUNDING:
             raise ValueError("horizon_min must be a whole number of steps of step_min")
         if self.latest_start_hour is not None and self.latest_start_hour < self.start_hour:
             raise ValueError("latest_start_hour must not be before start_hour")
@@ -50,10 +54,13 @@ class Time(Strict):
 
     @property
     def n_steps(self) -> int:
+        """In an episode."""
         return round(self.horizon_min / self.step_min)
 
 
 class Limits(Strict):
+    """`[limits]`: what every live bus must stay within."""
+
     v_min_pu: Annotated[float, Field(ge=0.5)] = 0.9
     v_max_pu: Annotated[float, Field(le=1.5)] = 1.1
 
@@ -65,6 +72,8 @@ class Limits(Strict):
 
 
 class Costs(Strict):
+    """`[costs]`: the charges beside those for energy, which are in the tables."""
+
     per_switch_operation: NonNegative = 1.0
     drop_per_kw: NonNegative = 0.0  # of load that was served in the step before
     travel_per_h: NonNegative = 0.0  # of each crew or truck on the road
@@ -73,12 +82,16 @@ class Costs(Strict):
 
 
 class Switching(Strict):
+    """`[switching]`: how long one operation takes, and how many there may be."""
+
     remote_min: NonNegative = 0.0
     manual_min: NonNegative = 30.0
     max_operations: Count | None = None  # of each switch, unless its line says otherwise
 
 
 class Forecast(Strict):
+    """`[forecast]`: the errors in load, PV and wind."""
+
     load_error: Share = 0.0  # standard deviation at long lead, as a share of the expected value
     renewable_error: Share = 0.0
     correlation_min: NonNegative = 120.0  # errors this far apart in time correlate by 1/e
@@ -86,34 +99,45 @@ class Forecast(Strict):
 
 
 class Weather(Strict):
+    """`[weather]`: how sunny and how windy an episode is."""
+
     sun: Range = (1.0, 1.0)  # each seed scales PV profiles by a factor drawn from this range
     wind: Range = (1.0, 1.0)
 
 
 class Repairs(Strict):
-    belief: Annotated[float, Field(gt=0, le=1)] = 0.8  # alpha
+    """`[repairs]`: how the evidence on repair times is used."""
+
+    belief: Annotated[float, Field(gt=0, le=1)] = 0.8  # the planners' alpha: how sure they want to be of a time
     spread: NonNegative = 1.0  # stretches the evidence about its mean; 0 makes repair times certain
 
 
 class Traffic(Strict):
+    """`[traffic]`: the traffic model and its errors."""
+
     error: Share = 0.1  # standard deviation of a road's flow, as a share of its prediction
-    correlation_min: NonNegative = 60.0
+    correlation_min: NonNegative = 60.0  # errors this far apart in time correlate by 1/e
     tick_min: Annotated[float, Field(ge=1, le=60)] = 5.0  # time step of the cell transmission model
     profile: str | None = None  # scales the `flow_veh_h` of roads through the day
 
 
 class ColdLoad(Strict):
+    """`[cold_load]`: the extra demand of loads that come back after an outage."""
+
     peak_factor: Annotated[float, Field(ge=1)] = 1.0  # 1 turns cold-load pickup off
-    build_min: Positive = 60.0
-    decay_min: Positive = 30.0
+    build_min: Positive = 60.0  # time constant with which it grows while a load is dark
+    decay_min: Positive = 30.0  # and with which it fades once it is served
 
 
 class Storm(Strict):
+    """`[storm]`: the damage that each seed draws."""
+
     min_faults: Count = 4
     max_faults: Count = 10
-    peak_wind_mph: Range = (70.0, 100.0)
+    peak_wind_mph: Range = (70.0, 100.0)  # each seed draws one from this range
     radius_km: Positive = 3.0  # from the track to the strongest wind
     span_km: Positive = 0.05  # between poles
+    # The names of the evidence from which a broken pole, or a broken conductor, draws one.
     pole_evidence: Annotated[tuple[str, ...], Field(min_length=1)] = ("pole",)
     conductor_evidence: Annotated[tuple[str, ...], Field(min_length=1)] = ("conductor",)
 
@@ -125,6 +149,8 @@ class Storm(Strict):
 
 
 class Settings(Strict):
+    """All of `case.toml`."""
+
     format_version: int = FORMAT_VERSION
     name: Annotated[str, Field(min_length=1)]
     description: str = ""

@@ -1,4 +1,7 @@
-"""One row of each CSV table of a case. An empty cell takes the default; None means no limit."""
+"""One row of each CSV table of a case. An empty cell takes the default, and None means no limit.
+
+A column that names an element of another table holds its id. Costs are in whatever money the case uses.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -8,17 +11,22 @@ from adn_env.case.settings import Count, NonNegative, Positive, Share, Strict
 
 Id = Annotated[str, Field(min_length=1)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
+SHARE_ROUNDING = 1e-9  # shares such as 0.1, 0.2 and 0.7 add up to a little over 1
 
 
 class Element(Strict):
+    """A row that others can name."""
+
     id: Id
 
 
 class Bus(Element):
-    base_kv: Positive
-    x_km: float = 0.0
+    """A node of the network."""
+
+    base_kv: Positive  # line to line
+    x_km: float = 0.0  # its place, for the storm, the nearest road and pictures
     y_km: float = 0.0
-    road_node: Id | None = None  # the nearest one if empty
+    road_node: Id | None = None  # where crews go to work at it; the nearest one if empty
 
 
 class Line(Element):
@@ -26,16 +34,16 @@ class Line(Element):
 
     from_bus: Id
     to_bus: Id
-    r_ohm: NonNegative
+    r_ohm: NonNegative  # in series
     x_ohm: float
-    g_us: float = 0.0  # both ends together
+    g_us: float = 0.0  # to ground, both ends together
     b_us: float = 0.0
     ratio: Positive = 1.0  # off-nominal: per-unit voltage at from_bus over that at to_bus, with no load
-    rating_kva: Positive | None = None
+    rating_kva: Positive | None = None  # at either end
     length_km: NonNegative | None = None  # exposed to a storm; the distance between its buses if empty
     switch: Literal["remote", "manual", "none"] = "remote"
-    normally_open: bool = False
-    max_operations: Count | None = None
+    normally_open: bool = False  # a tie
+    max_operations: Count | None = None  # in an episode; `switching.max_operations` if empty
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -47,18 +55,22 @@ class Line(Element):
 
 
 class LoadClass(Element):
+    """What loads of one kind share."""
+
     cost_per_kwh: Positive  # of energy not served
-    critical: bool = False
-    profile: Id | None = None
+    critical: bool = False  # counted apart in the results
+    profile: Id | None = None  # scales its loads through the day; constant if empty
 
 
 class Load(Element):
+    """Demand at a bus, at 1 pu and a profile of 1."""
+
     bus: Id
     p_kw: NonNegative
     q_kvar: float = 0.0
     load_class: Id
     profile: Id | None = None  # its class's if empty
-    all_or_nothing: bool = False
+    all_or_nothing: bool = False  # behind one breaker
     p_impedance_share: Share = 0.0  # ZIP model; the rest is constant power
     p_current_share: Share = 0.0
     q_impedance_share: Share = 0.0
@@ -67,55 +79,68 @@ class Load(Element):
     @model_validator(mode="after")
     def _zip_shares_fit(self) -> Self:
         p_share = self.p_impedance_share + self.p_current_share
-        if max(p_share, self.q_impedance_share + self.q_current_share) > 1 + 1e-9:
+        q_share = self.q_impedance_share + self.q_current_share
+        if max(p_share, q_share) > 1 + SHARE_ROUNDING:
             raise ValueError("the impedance and current shares add up to more than 1")
         return self
 
 
-class Substation(Element):
+class Unit(Element):
+    """Anything with a set-point. The rows of all such tables make up `Case.units`, and share their ids."""
+
     bus: Id
-    v_pu: Positive = 1.0
+
+
+class Substation(Unit):
+    """A connection to the upstream grid."""
+
+    v_pu: Positive = 1.0  # that it holds
     rating_kva: Positive | None = None
     max_export_kw: NonNegative | None = None
-    cost_per_kwh: NonNegative = 0.0
+    cost_per_kwh: NonNegative = 0.0  # of energy delivered
 
 
-class LocalSource(Element):
+class LocalSource(Unit):
     """What generators, renewables and storage have in common."""
 
-    bus: Id
     p_max_kw: NonNegative
     q_max_kvar: NonNegative = 0.0  # in either direction
-    rating_kva: Positive | None = None
+    rating_kva: Positive | None = None  # on both together
     cost_per_kwh: NonNegative = 0.0  # of energy delivered
-    grid_forming: bool = False
+    grid_forming: bool = False  # it can hold up an island
     v_pu: Positive = 1.0  # held when it is an island's reference
     nominal_p_kw: float = 0.0  # output in the power flow of `adn check`
     nominal_q_kvar: float = 0.0
 
 
 class Generator(LocalSource):
+    """A source that burns fuel."""
+
     min_power_factor: Fraction | None = None
     ramp_kw_per_min: Positive | None = None
-    startup_min: NonNegative = 0.0
-    fuel_kwh: NonNegative | None = None
+    startup_min: NonNegative = 0.0  # after its bus has been dark
+    fuel_kwh: NonNegative | None = None  # as energy that it can deliver
 
 
 class Renewable(LocalSource):
+    """A source that the weather drives."""
+
     kind: Literal["pv", "wind"] = "pv"
-    profile: Id | None = None
+    profile: Id | None = None  # the share of `p_max_kw` that is available
     min_power_factor: Fraction | None = None
 
 
 class Storage(LocalSource):
+    """A battery. `p_max_kw` limits both charging and discharging."""
+
     capacity_kwh: Positive
-    soc_initial: Share = 1.0
+    soc_initial: Share = 1.0  # state of charge, as a share of the capacity
     soc_min: Share = 0.0
     soc_max: Share = 1.0
     charge_efficiency: Fraction = 0.95
     discharge_efficiency: Fraction = 0.95
-    max_throughput_kwh: NonNegative | None = None
-    max_mode_changes: Count | None = None
+    max_throughput_kwh: NonNegative | None = None  # charged and discharged in an episode
+    max_mode_changes: Count | None = None  # between charging and discharging in an episode
 
     @model_validator(mode="after")
     def _soc_ordered(self) -> Self:
@@ -127,8 +152,8 @@ class Storage(LocalSource):
 class Truck(Storage):
     """Mobile storage. `bus` is the station where it starts."""
 
-    install_min: NonNegative = 0.0
-    max_trips: Count | None = None
+    install_min: NonNegative = 0.0  # added to each trip
+    max_trips: Count | None = None  # in an episode
     speed_km_h: Positive = 60.0  # used with distances.csv
 
 
@@ -144,31 +169,34 @@ class Distance(Strict):
     from_bus: Id
     to_bus: Id
     distance_km: NonNegative
-    congestion_min: NonNegative = 0.0
+    congestion_min: NonNegative = 0.0  # what traffic adds
 
 
-class Svc(Element):
-    bus: Id
-    q_max_kvar: NonNegative  # the most it injects
-    q_min_kvar: Annotated[float, Field(le=0)] = 0.0
+class Svc(Unit):
+    """A static var compensator."""
+
+    q_max_kvar: NonNegative  # the most that it injects
+    q_min_kvar: Annotated[float, Field(le=0)] = 0.0  # minus the most that it absorbs
 
 
 class Shunt(Element):
-    """A constant admittance, sized at 1 pu. A capacitor has a positive `q_kvar`. It starts switched on."""
+    """A constant admittance, sized at 1 pu. It starts switched on."""
 
     bus: Id
-    q_kvar: float
+    q_kvar: float  # injected, so positive for a capacitor
     p_kw: float = 0.0  # consumed
     switchable: bool = False
 
 
 class DemandResponse(Element):
+    """A contract to lower one load when called."""
+
     load: Id
     p_kw: Positive  # the most by which a call lowers the load
-    cost_per_kwh: NonNegative = 0.0
-    min_duration_min: NonNegative = 0.0
+    cost_per_kwh: NonNegative = 0.0  # of the energy relieved
+    min_duration_min: NonNegative = 0.0  # of a call
     max_duration_min: Positive | None = None
-    max_calls: Count | None = None
+    max_calls: Count | None = None  # in an episode
 
     @model_validator(mode="after")
     def _durations_ordered(self) -> Self:
@@ -178,23 +206,31 @@ class DemandResponse(Element):
 
 
 class Crew(Element):
-    road_node: Id
+    """A repair crew."""
+
+    road_node: Id  # where it starts
 
 
 class RoadNode(Element):
+    """A junction, on the same map as the buses."""
+
     x_km: float = 0.0
     y_km: float = 0.0
 
 
 class RoadClass(Element):
-    speed_km_h: Positive
-    capacity_veh_h: Positive
+    """What roads of one kind share. A road takes its free-flow time times 1 + alpha (flow / capacity)^beta."""
+
+    speed_km_h: Positive  # with no traffic
+    capacity_veh_h: Positive  # in each direction
     bpr_alpha: NonNegative = 0.15
     bpr_beta: Annotated[float, Field(ge=0, le=20)] = 4.0
     jam_ratio: Annotated[float, Field(ge=2)] = 4.0  # what a cell holds over what it passes in a tick
 
 
 class Road(Element):
+    """A road between two junctions."""
+
     from_node: Id
     to_node: Id
     road_class: Id
@@ -206,22 +242,21 @@ class Road(Element):
 
 
 class Trip(Strict):
-    """Traffic demand that the cell transmission model routes."""
+    """Traffic demand between two road nodes, which the cell transmission model routes."""
 
     origin: Id
     destination: Id
     flow_veh_h: NonNegative
-    profile: Id | None = None
+    profile: Id | None = None  # scales it through the day
 
 
 class Fault(Strict):
-    """Damage present in every episode. Crews repair it if it has `evidence`; otherwise it is back at
-    `repaired_at_min`, or with neither it outlasts the episode."""
+    """Damage present in every episode. With neither `evidence` nor `repaired_at_min`, it outlasts the episode."""
 
     kind: Literal["line", "bus", "substation"] = "line"
     element: Id
-    evidence: Id | None = None
-    repaired_at_min: Positive | None = None
+    evidence: Id | None = None  # crews repair it, in a time drawn from the evidence of this name
+    repaired_at_min: Positive | None = None  # or it is back by itself, this long after the start
 
     @model_validator(mode="after")
     def _one_way_to_repair(self) -> Self:
@@ -237,7 +272,7 @@ class Evidence(Strict):
     assessor: Id
     low_min: Positive
     high_min: Positive
-    mass: Fraction
+    mass: Fraction  # an assessor's masses for one name add up to 1
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -250,4 +285,4 @@ class Profiles(Strict):
     """Factors against hours since midnight of the first day; linear in between, repeating after whole days."""
 
     hours: tuple[NonNegative, ...] = ()
-    factors: dict[str, tuple[NonNegative, ...]] = Field(default_factory=dict)
+    factors: dict[str, tuple[NonNegative, ...]] = Field(default_factory=dict)  # by name, one for each of the hours
