@@ -9,8 +9,8 @@ import math
 from adn_env.core.compiled import kernel
 from adn_env.core.records import NONE, SUBSTATION, Command, Operation, State, World
 from adn_env.core.workspace import Workspace
+from adn_env.devices.steps import prepare_devices
 from adn_env.grid import check, simplex
-from adn_env.grid.devices import prepare_loads, prepare_units
 from adn_env.grid.dispatch import allowed_share, build_columns, size_kva
 from adn_env.grid.limits import evaluate_columns
 from adn_env.grid.powerflow import trace_island
@@ -26,8 +26,7 @@ MAX_ROUNDS = 40
 def begin(world: World, state: State, command: Command, operation: Operation, work: Workspace) -> None:
     """Choose the topology and bound the devices. Every bus starts dark."""
     choose_topology(world, state, command.switches, operation, work)
-    prepare_units(world, state, command, operation, work)
-    prepare_loads(world, state, command, operation)
+    prepare_devices(world, state, command, operation, work)
     for index in range(len(world.buses)):
         bus = operation.buses[index]
         bus.energized, bus.reference, bus.dead, bus.island = False, False, state.buses[index].dead, NONE

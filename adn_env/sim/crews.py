@@ -6,77 +6,141 @@ from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE, WAIT, State, World
 from adn_env.core.workspace import Workspace
 from adn_env.roads.routes import drive, find_routes
+from adn_env.uncertainty.damage import expected_work_left_min
+
+ROUNDING_MIN = 1e-9  # so that work that ends exactly with a step ends in that step
 
 
 @kernel
 def needs_crew(fault: Record) -> bool:
+    """Whether a FAULT is open, and crews can repair it."""
     return fault.open and fault.evidence != NONE
 
 
 @kernel
 def is_claimed(crews: Array, slot: int) -> bool:
-    claimed = False
-    for crew in crews:
-        claimed |= crew.fault == slot
-    return claimed
+    """Whether one of `crews` is bound for the fault in `slot`, or working on it."""
+    for crew in crews:  # noqa: SIM110 (kernels have no generators)
+        if crew.fault == slot:
+            return True
+    return False
+
+
+@kernel
+def time_left_min(focal_elements: Array, fault: Record, now_min: float) -> float:
+    """The work that a fault is expected still to need, or the time until its schedule brings it back.
+
+    Args:
+        focal_elements: `world.focal`.
+        fault: Its FAULT.
+        now_min: The time since the episode began.
+    """
+    if needs_crew(fault):
+        return expected_work_left_min(focal_elements, fault)
+    return fault.repaired_at_min - now_min if fault.open else 0.0
+
+
+@kernel
+def reset_crews(depots: Array, crews: Array) -> None:
+    """Put the `crews` at their `depots`, with nothing to do."""
+    for index in range(len(crews)):
+        crew = crews[index]
+        crew.node = depots[index]
+        crew.road = NONE
+        crew.road_left_min = 0.0
+        crew.fault = NONE
+        crew.on_site_min = 0.0
+
+
+@kernel
+def _nearest_unclaimed(faults: Array, crews: Array, travel_min: Array) -> int:
+    nearest = NONE
+    nearest_min = math.inf
+    for slot in range(len(faults)):
+        if needs_crew(faults[slot]) and not is_claimed(crews, slot) and travel_min[slot] < nearest_min:
+            nearest = slot
+            nearest_min = travel_min[slot]
+    return nearest
 
 
 @kernel
 def assign_crews(state: State, orders: Array) -> None:
-    """Follow the orders, then send each crew with nothing to do to the nearest fault that has none."""
+    """Follow the `orders`, then send each crew of `state` with nothing to do to the nearest fault that has none."""
     for index in range(len(state.crews)):
-        if orders[index] == WAIT:
+        order = orders[index]
+        if order == WAIT:
             state.crews[index].fault = NONE
-        elif orders[index] != NONE and needs_crew(state.faults[orders[index]]):
-            state.crews[index].fault = orders[index]
+        elif order != NONE and needs_crew(state.faults[order]):
+            state.crews[index].fault = order
     for index in range(len(state.crews)):
         if state.crews[index].fault == NONE and orders[index] != WAIT:
-            nearest_min, nearest = math.inf, NONE
-            for slot in range(len(state.faults)):
-                free = needs_crew(state.faults[slot]) and not is_claimed(state.crews, slot)
-                if free and state.travel_min[index, slot] < nearest_min:
-                    nearest_min, nearest = state.travel_min[index, slot], slot
-            state.crews[index].fault = nearest
+            state.crews[index].fault = _nearest_unclaimed(state.faults, state.crews, state.travel_min[index])
 
 
 @kernel
-def work_one_step(world: World, state: State, repair_min: Array, work: Workspace) -> tuple[float, bool]:
-    """Drive and repair. Returns the crews' minutes on the road, and whether a fault was cleared.
+def drive_crews(world: World, state: State, work: Workspace) -> float:
+    """Drive each crew towards its fault for a step, and return their minutes on the road.
 
-    A second crew on a site does not speed the work, and a crew that finishes waits for the next step.
+    Args:
+        world: The roads.
+        state: Its crews move, and get the rest of the step as their `on_site_min`.
+        work: Scratch space.
     """
-    step_min, on_road_min, cleared = world.rules[0].step_min, 0.0, False
+    step_min = world.rules[0].step_min
+    on_road_min = 0.0
     for crew in state.crews:
         goal = crew.node if crew.fault == NONE else state.faults[crew.fault].road_node
         left_min = drive(world, state.road_min, crew, goal, step_min, work)
         on_road_min += step_min - left_min
         crew.on_site_min = 0.0 if crew.fault == NONE else left_min
-    for slot in range(len(state.faults)):
-        fault, worked_min = state.faults[slot], 0.0
+    return on_road_min
+
+
+@kernel
+def repair_faults(faults: Array, crews: Array, repair_min: Array, end_min: float) -> bool:
+    """Add a step's work to each fault, and return whether any was cleared.
+
+    A second crew on a site does not speed the work, and a crew that finishes waits for the next step.
+
+    Args:
+        faults: The fault slots.
+        crews: The crews, after `drive_crews`.
+        repair_min: The work that each fault needs in all.
+        end_min: When the step ends, for the faults on a schedule.
+    """
+    any_cleared = False
+    for slot in range(len(faults)):
+        fault = faults[slot]
         if not fault.open:
             continue
-        for crew in state.crews:
+        worked_min = 0.0
+        for crew in crews:
             if crew.fault == slot:
                 worked_min = max(worked_min, crew.on_site_min)
         fault.worked_min += worked_min
-        repaired = worked_min > 0 and fault.worked_min >= repair_min[slot] - 1e-9
-        if repaired or fault.repaired_at_min <= (state.clock[0].step + 1) * step_min + 1e-9:
-            fault.open, cleared = False, True
-            for crew in state.crews:
+        is_repaired = worked_min > 0 and fault.worked_min >= repair_min[slot] - ROUNDING_MIN
+        is_due = fault.repaired_at_min <= end_min + ROUNDING_MIN
+        if is_repaired or is_due:
+            fault.open = False
+            any_cleared = True
+            for crew in crews:
                 if crew.fault == slot:
-                    crew.fault, crew.on_site_min = NONE, 0.0
-    return on_road_min, cleared
+                    crew.fault = NONE
+                    crew.on_site_min = 0.0
+    return any_cleared
 
 
 @kernel
 def measure_travel(world: World, state: State, work: Workspace) -> None:
-    """Set `travel_min` from each crew to each fault that needs one; 0 for the other slots."""
+    """Set `state.travel_min`, over the roads of `world` in the present traffic. `work` is scratch space."""
     for index in range(len(state.crews)):
-        crew, routed = state.crews[index], False
+        crew = state.crews[index]
+        is_routed = False  # no route is sought once all is repaired
         for slot in range(len(state.faults)):
+            fault = state.faults[slot]
             state.travel_min[index, slot] = 0.0
-            if needs_crew(state.faults[slot]):
-                if not routed:
+            if needs_crew(fault):
+                if not is_routed:
                     find_routes(world, state.road_min, crew.node, work)
-                    routed = True
-                state.travel_min[index, slot] = crew.road_left_min + work.routes[state.faults[slot].road_node].minutes
+                    is_routed = True
+                state.travel_min[index, slot] = crew.road_left_min + work.routes[fault.road_node].minutes

@@ -1,62 +1,83 @@
-"""One episode, stepped by Commands."""
+"""One episode, stepped by Commands, and the View that a policy gets of it. Each can make the other."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable
+from typing import Any, Protocol, Self
 
-import numpy as np
-
-from adn_env.case import Case, CaseLike, load_case, tables
-from adn_env.case.text import validated
+from adn_env.case import Case, CaseLike, load_case
 from adn_env.core import records as r
-from adn_env.core.compiled import Array
 from adn_env.core.workspace import Workspace, new_workspace
 from adn_env.grid.projection import project, project_on_highs
-from adn_env.sim.commands import checked
+from adn_env.sim.commands import as_projected, checked
 from adn_env.sim.dynamics import advance, draw_disaster, settle_start
-from adn_env.sim.snapshot import snapshot
-from adn_env.sim.world import fault_records, world_of
-from adn_env.support.errors import CaseError
+from adn_env.sim.faults import FaultSpec, given_faults
+from adn_env.sim.outlook import Outlook
+from adn_env.sim.snapshot import Snapshot, snapshot
+from adn_env.sim.world import world_of
 from adn_env.uncertainty.seeds import checked_seed
 
-if TYPE_CHECKING:
-    from adn_env.sim.view import View
-
-FaultSpec = str | int | Mapping[str, Any]  # a line's id, or a row of faults.csv
-Report = dict[str, float]
+Report = dict[str, float]  # the fields of REPORT
 
 
 def project_safely(world: r.World, state: r.State, command: r.Command, operation: r.Operation, work: Workspace) -> None:
+    """`project`, with the same arguments, and on HiGHS if the compiled simplex gives up."""
     if not project(world, state, command, operation, work):
         project_on_highs(world, state, command, operation, work)
 
 
-def given_faults(case: Case, world: r.World, faults: Iterable[FaultSpec]) -> Array:
-    """Fault slots that hold exactly these faults. A bare line id is repaired on the case's first evidence."""
-    if isinstance(faults, str | Mapping) or not isinstance(faults, Iterable):
-        raise CaseError(f"faults: expected a list of line ids or rows, got {faults!r}")
-    rows = []
-    for fault in faults:
-        fields = dict(fault) if isinstance(fault, Mapping) else {"element": str(fault)}
-        if case.crews and case.evidence and "repaired_at_min" not in fields:
-            fields.setdefault("evidence", case.evidence_names[0])
-        row = validated(tables.Fault, fields, f"faults: {fault!r}")
-        if row.evidence is not None and row.evidence not in case.evidence_names:
-            raise CaseError(f"faults: {fault!r}: the case has no evidence named {row.evidence!r}")
-        rows.append(row)
-    if len({(row.kind, row.element) for row in rows}) < len(rows):
-        raise CaseError("faults: an element is named twice")
-    slots = np.zeros(r.n_fault_slots(world), r.FAULT)
-    if len(rows) > len(slots):
-        raise CaseError(f"faults: {len(rows)} given, but {case.name} has room for {len(slots)}")
-    for field in ("element", "evidence", "bus", "other_bus", "road_node"):
-        slots[field] = r.NONE
-    slots["repaired_at_min"] = np.inf
-    slots[: len(rows)] = fault_records(case, world.buses, rows)
-    return slots
+class View(Outlook):
+    """What a policy may know. Nothing here depends on what is not yet revealed.
+
+    `Present` has the questions about now, and `Outlook` the forecasts and beliefs. This class adds trying things out.
+
+    Args:
+        case: The case's tables and settings.
+        world: The same as arrays.
+        state: All that has been revealed at the start of this step.
+    """
+
+    def branch(self, seed: int | None = None) -> "Simulation":
+        """A simulation that goes on from here. The real episode is not touched.
+
+        Args:
+            seed: Draws its future from the beliefs. With None it is the expected one.
+        """
+        return Simulation.resume(self.case, self.world, self.scenario(seed), self.state)
+
+    def simulate(self, command: r.Command) -> tuple["View", Report]:
+        """The next View and this step's report under `command`, if things go as expected."""
+        branch = self.branch()
+        report = branch.step(command)
+        return branch.view(), report
+
+    def project(self, command: r.Command) -> r.Command:
+        """The safe command that the simulator would make of `command`, with every set-point filled in."""
+        command = checked(self.world, self.state, command)
+        operation = r.empty_operation(self.world)
+        project_safely(self.world, self.state, command, operation, new_workspace(self.world))
+        return as_projected(command, operation)
+
+
+class Policy(Protocol):
+    """Anything that turns a View into a Command. A new one is made for each episode."""
+
+    def __call__(self, view: View, /) -> r.Command: ...
 
 
 class Simulation:
-    """The simulator that scores every policy. `operation` is the step just taken."""
+    """The simulator that scores every policy.
+
+    Args:
+        case: A built-in name, a folder or a Case.
+        seed: The disaster to start with.
+        faults: Line ids or rows of faults.csv, in place of the seed's damage.
+    """
+
+    case: Case
+    world: r.World
+    scenario: r.Scenario  # the true future, which no policy may see
+    state: r.State
+    operation: r.Operation  # the step just taken
+    work: Workspace
 
     def __init__(self, case: CaseLike, seed: int = 0, faults: Iterable[FaultSpec] | None = None) -> None:
         case = load_case(case)
@@ -65,8 +86,12 @@ class Simulation:
         self.reset(seed, faults)
 
     def _attach(self, case: Case, world: r.World, scenario: r.Scenario, state: r.State) -> None:
-        self.case, self.world, self.scenario, self.state = case, world, scenario, state
-        self.operation, self.work = r.empty_operation(world), new_workspace(world)
+        self.case = case
+        self.world = world
+        self.scenario = scenario
+        self.state = state
+        self.operation = r.empty_operation(world)
+        self.work = new_workspace(world)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -75,7 +100,14 @@ class Simulation:
 
     @classmethod
     def resume(cls, case: Case, world: r.World, scenario: r.Scenario, state: r.State) -> Self:
-        """A simulation that goes on from a copy of `state`."""
+        """A simulation that goes on from the middle of an episode.
+
+        Args:
+            case: The episode's case.
+            world: Its World.
+            scenario: The future to play.
+            state: Where to go on from. It is copied.
+        """
         simulation = cls.__new__(cls)
         simulation._attach(case, world, scenario, r.copied(state))
         return simulation
@@ -87,36 +119,41 @@ class Simulation:
         return twin
 
     def reset(self, seed: int, faults: Iterable[FaultSpec] | None = None) -> None:
-        """Start the disaster that `seed` decides, with `faults` in place of its damage if they are given."""
-        seed, world, state = checked_seed(seed), self.world, self.state
+        """Start a disaster.
+
+        Args:
+            seed: Decides the damage, start hour, weather, repair times, loads and traffic.
+            faults: Line ids or rows of faults.csv, in place of the seed's damage.
+        """
+        seed = checked_seed(seed)
+        draw_damage = faults is None
         if faults is not None:
-            state.faults[:] = given_faults(self.case, world, faults)
-        draw_disaster(world, seed, faults is None, self.scenario, state, self.work)
-        project_safely(world, state, r.hold_command(world), self.operation, self.work)
-        settle_start(world, state, self.operation)
+            self.state.faults[:] = given_faults(self.case, self.world, faults)
+        draw_disaster(self.world, seed, draw_damage, self.scenario, self.state, self.work)
+        project_safely(self.world, self.state, r.hold_command(self.world), self.operation, self.work)
+        settle_start(self.world, self.state, self.operation)
 
     @property
     def done(self) -> bool:
+        """Whether the horizon has been reached."""
         return bool(self.state.clock[0].step >= self.world.rules[0].n_steps)
 
-    def view(self) -> "View":
+    def view(self) -> View:
         """What a policy may know now, in arrays of its own."""
-        from adn_env.sim.view import View
-
         return View(self.case, r.copied_world(self.world), r.copied(self.state))
 
     def step(self, command: r.Command) -> Report:
-        """Project the command, charge it and let one step pass. Returns the step's costs and measures."""
+        """Project `command`, charge it and let one step pass. Returns the step's costs and measures."""
         return self.step_unchecked(checked(self.world, self.state, command))
 
     def step_unchecked(self, command: r.Command) -> Report:
-        """`step`, for a command whose shapes, types and ranges are known to be right."""
+        """`step`, for a `command` whose shapes, types and ranges are known to be right."""
         if self.done:
             raise RuntimeError("the episode is over; reset before the next step")
         project_safely(self.world, self.state, command, self.operation, self.work)
         advance(self.world, self.scenario, self.state, command, self.operation, self.work)
         return dict(zip(r.REPORT_FIELDS, self.operation.report.item(), strict=True))
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         """The step just taken as JSON-ready data, with the case's own ids."""
         return snapshot(self.case, self.world, self.state, self.operation)

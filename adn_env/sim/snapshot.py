@@ -8,35 +8,26 @@ import numpy as np
 
 from adn_env.case import Case
 from adn_env.core import records as r
-from adn_env.sim.commands import fault_names
+from adn_env.core.compiled import Array
+from adn_env.sim.faults import fault_names
 
 SNAPSHOT_VERSION = 1
+Snapshot = dict[str, Any]
+Rows = list[dict[str, Any]]
 
 
-def _rows(ids: Iterable[Any], **columns: Any) -> list[dict[str, Any]]:
-    lists = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
-    names = ["id", *columns]
-    return [dict(zip(names, values, strict=True)) for values in zip((row.id for row in ids), *lists, strict=True)]
+def snapshot(case: Case, world: r.World, state: r.State, operation: r.Operation) -> Snapshot:
+    """Flows and switches are those during the step; stored energy, crews and faults are as it ended.
 
-
-def _reasons(refusals: np.ndarray) -> list[str | None]:
-    return [r.REASONS[code - 1] if code else None for code in refusals]
-
-
-def _finite(values: np.ndarray) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
-
-
-def snapshot(case: Case, world: r.World, state: r.State, operation: r.Operation) -> dict[str, Any]:
-    """Flows and switches are those during the step; stored energy, crews and faults are as it ended."""
-    rules, clock = world.rules[0], state.clock[0]
-    buses, lines, loads, units = operation.buses, operation.lines, operation.loads, operation.units
-    names, kinds = fault_names(case, state), world.units["kind"]
-    stores = np.isin(kinds, (r.STORAGE, r.TRUCK, r.GENERATOR))
-
-    def by_bus(values: np.ndarray) -> np.ndarray:
-        return np.bincount(world.loads["bus"], values, len(buses)).astype(float)
-
+    Args:
+        case: Gives the ids.
+        world: Its World.
+        state: The end of the step.
+        operation: The step's projection.
+    """
+    rules = world.rules[0]
+    clock = state.clock[0]
+    names = fault_names(case, state)
     return {
         "version": SNAPSHOT_VERSION,
         "step": int(clock.step),
@@ -44,54 +35,104 @@ def snapshot(case: Case, world: r.World, state: r.State, operation: r.Operation)
         "start_hour": float(clock.start_step * rules.step_h),
         "v_min_pu": float(rules.v_min_pu),
         "v_max_pu": float(rules.v_max_pu),
-        "buses": _rows(
-            case.buses,
-            **{name: buses[name] for name in ("energized", "reference", "dead", "v_pu", "p_kw", "q_kvar")},
-            island=[case.buses[root].id if root != r.NONE else None for root in buses["island"]],
-            demand_kw=by_bus(loads["demand_kw"]),
-            served_kw=by_bus(loads["share"] * loads["demand_kw"]),
-        ),
-        "lines": _rows(
-            case.lines,
-            from_bus=[line.from_bus for line in case.lines],
-            to_bus=[line.to_bus for line in case.lines],
-            **{name: lines[name] for name in ("closed", "damaged", "s_kva", "loss_kw")},
-            corrected=_reasons(lines["refusal"]),
-        ),
-        "loads": _rows(case.loads, demand_kw=loads["demand_kw"], share=loads["share"], drawn_kw=loads["drawn_kw"]),
-        "units": _rows(
-            case.units,
-            kind=[r.UNIT_KINDS[kind] for kind in kinds],
-            bus=[case.buses[bus].id for bus in units["bus"]],
-            **{name: units[name] for name in ("available", "reference", "p_kw", "q_kvar")},
-            p_available_kw=units["p_high_kw"],
-            energy_kwh=_finite(np.where(stores, state.units["energy_kwh"], np.nan)),
-            bound_for=[
-                case.buses[now.bus].id if kind == r.TRUCK and (result.departs or now.wait_steps) else None
-                for kind, now, result in zip(kinds, state.units, units, strict=True)
-            ],
-            corrected=_reasons(units["refusal"]),
-        ),
+        "buses": _buses(case, world, operation),
+        "lines": _lines(case, operation.lines),
+        "loads": _loads(case, operation.loads),
+        "units": _units(case, world, state, operation.units),
         "shunts": _rows(case.shunts, on=operation.shunts_on),
         "demand_response": _rows(case.demand_response, active=operation.responses),
-        "crews": _rows(
-            case.crews,
-            road_node=[case.road_nodes[node].id for node in state.crews["node"]],
-            coming_from=[
-                None if road == r.NONE else case.road_nodes[world.roads[road].from_node].id
-                for road in state.crews["road"]
-            ],
-            road_left_min=state.crews["road_left_min"],
-            fault=[None if slot == r.NONE else names[slot] for slot in state.crews["fault"]],
-            working=state.crews["on_site_min"] > 0,
-        ),
-        "faults": [
-            {
-                "id": name,
-                "bus": case.buses[fault.bus].id,
-                "open": bool(fault.open),
-                "worked_min": float(fault.worked_min),
-            }
-            for name, fault in zip(names, state.faults, strict=False)
-        ],
+        "crews": _crews(case, world, state.crews, names),
+        "faults": _faults(case, state.faults, names),
     }
+
+
+def _rows(elements: Iterable[Any], **columns: Any) -> Rows:
+    """A dictionary for each element, with its id and its value in each column."""
+    columns = {"id": [element.id for element in elements], **columns}
+    lists = [column.tolist() if isinstance(column, np.ndarray) else column for column in columns.values()]
+    return [dict(zip(columns, values, strict=True)) for values in zip(*lists, strict=True)]
+
+
+def _reasons(refusals: Array) -> list[str | None]:
+    return [r.REASON_NAMES.get(refusal) for refusal in refusals.tolist()]
+
+
+def _buses(case: Case, world: r.World, operation: r.Operation) -> Rows:
+    buses = operation.buses
+    loads = operation.loads
+
+    def by_bus(load_values: Array) -> Array:
+        return np.bincount(world.loads["bus"], load_values, len(buses)).astype(float)
+
+    return _rows(
+        case.buses,
+        energized=buses["energized"],
+        reference=buses["reference"],
+        dead=buses["dead"],
+        v_pu=buses["v_pu"],
+        p_kw=buses["p_kw"],
+        q_kvar=buses["q_kvar"],
+        island=[None if root == r.NONE else case.buses[root].id for root in buses["island"]],
+        demand_kw=by_bus(loads["demand_kw"]),
+        served_kw=by_bus(loads["share"] * loads["demand_kw"]),
+    )
+
+
+def _lines(case: Case, results: Array) -> Rows:
+    return _rows(
+        case.lines,
+        from_bus=[line.from_bus for line in case.lines],
+        to_bus=[line.to_bus for line in case.lines],
+        closed=results["closed"],
+        damaged=results["damaged"],
+        s_kva=results["s_kva"],
+        loss_kw=results["loss_kw"],
+        corrected=_reasons(results["refusal"]),
+    )
+
+
+def _loads(case: Case, results: Array) -> Rows:
+    return _rows(case.loads, demand_kw=results["demand_kw"], share=results["share"], drawn_kw=results["drawn_kw"])
+
+
+def _units(case: Case, world: r.World, state: r.State, results: Array) -> Rows:
+    kinds = world.units["kind"].tolist()
+    energy_kwh: list[float | None] = []
+    bound_for: list[str | None] = []
+    for kind, now, result in zip(kinds, state.units, results, strict=True):
+        holds_energy = (kind == r.GENERATOR or kind in r.STORE_KINDS) and math.isfinite(now.energy_kwh)
+        energy_kwh.append(float(now.energy_kwh) if holds_energy else None)
+        is_on_road = kind == r.TRUCK and (result.departs or now.wait_steps > 0)
+        bound_for.append(case.buses[now.bus].id if is_on_road else None)
+    return _rows(
+        case.units,
+        kind=[r.UNIT_KINDS[kind] for kind in kinds],
+        bus=[case.buses[bus].id for bus in results["bus"]],
+        available=results["available"],
+        reference=results["reference"],
+        p_kw=results["p_kw"],
+        q_kvar=results["q_kvar"],
+        p_available_kw=results["p_high_kw"],
+        energy_kwh=energy_kwh,
+        bound_for=bound_for,
+        corrected=_reasons(results["refusal"]),
+    )
+
+
+def _crews(case: Case, world: r.World, crews: Array, names: list[str]) -> Rows:
+    nodes = case.road_nodes
+    return _rows(
+        case.crews,
+        road_node=[nodes[node].id for node in crews["node"]],
+        coming_from=[None if road == r.NONE else nodes[world.roads[road].from_node].id for road in crews["road"]],
+        road_left_min=crews["road_left_min"],
+        fault=[None if slot == r.NONE else names[slot] for slot in crews["fault"]],
+        working=crews["on_site_min"] > 0,
+    )
+
+
+def _faults(case: Case, faults: Array, names: list[str]) -> Rows:
+    return [
+        {"id": name, "bus": case.buses[fault.bus].id, "open": bool(fault.open), "worked_min": float(fault.worked_min)}
+        for name, fault in zip(names, faults[: len(names)], strict=True)
+    ]

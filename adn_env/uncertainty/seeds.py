@@ -11,18 +11,24 @@ from adn_env.support.errors import InputError, SeedWarning
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
 
 END_OF_VALIDATION_SEEDS = 200
+END_OF_TRAINING_SEEDS = 2**52  # so that a seed survives being stored as a float
 _LEARNER_MODULE = "stable_baselines3.common.base_class"  # it seeds and resets the environment to learn on
 
 
 def checked_seed(seed: Any) -> int:
-    """The seed as an int, or an InputError."""
+    """A user's `seed` as an int, or an InputError."""
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise InputError(f"seed: expected a whole number from 0 to 2**63 - 1, got {seed!r}")
     return int(seed)
 
 
+def random_training_seed(numbers: np.random.Generator) -> int:
+    """A seed drawn from `numbers` that is neither for testing nor for validation."""
+    return int(numbers.integers(FIRST_TRAINING_SEED, END_OF_TRAINING_SEEDS))
+
+
 def warn_if_training_on(seeds: Iterable[int | None]) -> None:
-    """Warn if a Stable-Baselines3 algorithm is about to learn on test or validation seeds.
+    """Warn if a Stable-Baselines3 algorithm is about to learn on `seeds` that are for testing or validation.
 
     Only the caller tells training from evaluation, in which these seeds are the right ones.
     """

@@ -3,7 +3,7 @@ import pytest
 
 from adn_env import CaseError, CommandError, Simulation, load_case
 from adn_env.core import records as r
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from experiments.experiment import Experiment
 from tests.helpers import assert_same
 

@@ -1,0 +1,215 @@
+"""The first part of a View: what is so now, by the case's own ids."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from adn_env.case import Case
+from adn_env.case.graphs import Groups
+from adn_env.core import records as r
+from adn_env.devices.units import power_range_kw
+from adn_env.grid.topology import can_operate
+from adn_env.sim.commands import Id, command_by_id
+from adn_env.sim.crews import time_left_min
+from adn_env.sim.faults import fault_names
+from adn_env.support.errors import CaseError
+
+_UPSTREAM_GRID = "the upstream grid"  # joins the substations, so a path between two of them is a loop
+
+
+class LoadStatus(NamedTuple):
+    """What `View.load` gives."""
+
+    bus: str
+    demand_kw: float  # in the coming step
+    served_share: float  # of its demand in the last step, 0 to 1
+    cost_per_kwh: float  # of not serving it
+
+
+class UnitStatus(NamedTuple):
+    """What `View.unit` gives."""
+
+    kind: str  # such as "generator", "pv" or "storage"
+    bus: str  # where it is; for a truck on the road, where it is going
+    p_kw: float  # its output in the last step, negative if it charged
+    can_give_kw: float  # for the whole coming step, once it is ready
+    can_take_kw: float  # the same for charging, or for a substation's export
+    usable_kwh: float | None  # stored energy above its floor, or fuel; None if it has neither
+    state_of_charge: float | None  # what it holds as a share of its capacity, 0 to 1; None likewise
+    ready_in_min: float  # until a generator has started, or a truck is connected
+
+
+class CrewStatus(NamedTuple):
+    """What `View.crew` gives."""
+
+    road_node: str  # where it is, or the end of the road that it is on
+    coming_from: str | None  # the other end of that road
+    road_left_min: float  # until it reaches `road_node`
+    fault: str | None  # that it is bound for or working on; None if it is free
+    working: bool  # it is on site
+    travel_min: dict[str, float]  # to each fault that needs a crew, in the present traffic
+
+
+class FaultStatus(NamedTuple):
+    """What `View.fault` gives."""
+
+    slot: int  # its place in `state.faults`, and in the matrices of times
+    bus: str  # where it is repaired
+    open: bool  # not yet repaired
+    needs_crew: bool  # it is open, and crews can repair it
+    crews: list[str]  # bound for it or working on it
+    worked_min: float  # so far
+    expected_left_min: float  # of work, or until it is back on its schedule; infinite if it never will be
+
+
+@dataclass(frozen=True, eq=False)
+class Present:
+    """Measurements of now. `adn_env.core.records` describes every field of `world` and `state`."""
+
+    case: Case
+    world: r.World
+    state: r.State
+
+    @property
+    def step(self) -> int:
+        """How many steps have been taken."""
+        return int(self.state.clock[0].step)
+
+    @property
+    def steps_left(self) -> int:
+        """How many are still to be taken, the coming one included."""
+        return self.case.settings.time.n_steps - self.step
+
+    @property
+    def command(self) -> Callable[..., r.Command]:
+        """`view.command()` is `hold`, and `view.command(close=["33"], p_kw={"bess-13": 200})` changes it.
+
+        `command_by_id` lists the arguments.
+        """
+        return partial(command_by_id, self.case, self.world, self.state)
+
+    @property
+    def dark_buses(self) -> list[str]:
+        """The buses that had no voltage in the last step."""
+        return [self.case.buses[bus].id for bus in np.flatnonzero(~self.state.buses["energized"])]
+
+    @property
+    def unserved_kw(self) -> dict[str, float]:
+        """By load that was dark or shed in the last step: its present demand, times the share not served."""
+        loads = self.state.loads
+        unserved_kw = (1 - loads["share"]) * loads["demand_kw"]
+        return {self.case.loads[load].id: float(unserved_kw[load]) for load in np.flatnonzero(loads["share"] < 1)}
+
+    @property
+    def is_switching(self) -> bool:
+        """Whether slow switches are still being operated. No switch takes an order until they are done."""
+        return bool(self.state.clock[0].switching)
+
+    @property
+    def open_lines(self) -> list[str]:
+        """The lines that are open now, for whatever reason."""
+        return [self.case.lines[line].id for line in np.flatnonzero(~self.state.lines["closed"])]
+
+    @property
+    def closable_ties(self) -> list[str]:
+        """The open lines of which any one can be closed now, with nothing else opened and no loop made.
+
+        That includes repaired lines. Two of them together may make a loop, which the projection refuses.
+        """
+        if self.is_switching:
+            return []
+        islands = Groups()
+        for line in self.world.lines[self.state.lines["closed"]]:
+            islands.join(line.from_bus, line.to_bus)
+        in_service = (self.world.units["kind"] == r.SUBSTATION) & ~self.state.units["failed"]
+        for substation in self.world.units[in_service]:
+            islands.join(_UPSTREAM_GRID, substation.bus)
+        ties = []
+        for index in np.flatnonzero(~self.state.lines["closed"]).tolist():
+            line = self.world.lines[index]
+            makes_loop = islands.find(line.from_bus) == islands.find(line.to_bus)
+            if not makes_loop and can_operate(self.world.lines, self.state.lines, index):
+                ties.append(self.case.lines[index].id)
+        return ties
+
+    @property
+    def fault_names(self) -> list[str]:
+        """Every fault of the episode by slot, repaired or not, such as "line 7"."""
+        return fault_names(self.case, self.state)
+
+    @property
+    def open_faults(self) -> list[str]:
+        """The names of the faults that are not yet repaired."""
+        return [name for slot, name in enumerate(self.fault_names) if self.state.faults[slot].open]
+
+    @property
+    def repairable(self) -> list[int]:
+        """The slots of the faults that wait for a crew or have one."""
+        faults = self.state.faults
+        return np.flatnonzero(faults["open"] & (faults["evidence"] != r.NONE)).tolist()
+
+    def load(self, load_id: Id) -> LoadStatus:
+        """The demand of the load `load_id`, and how much of it is served."""
+        index = self.case.position("loads", load_id)
+        now = self.state.loads[index]
+        return LoadStatus(
+            bus=self.case.loads[index].bus,
+            demand_kw=float(now.demand_kw),
+            served_share=float(now.share),
+            cost_per_kwh=float(self.world.loads[index].cost_per_kwh),
+        )
+
+    def unit(self, unit_id: Id) -> UnitStatus:
+        """Where the substation, generator, renewable, store, truck or SVC `unit_id` is, how full, and how strong."""
+        index = self.case.position("units", unit_id)
+        unit = self.world.units[index]
+        now = self.state.units[index]
+        rules = self.world.rules[0]
+        low_kw, high_kw = (0.0, 0.0) if now.failed else power_range_kw(unit, now, rules.step_h)
+        holds_energy = 0 < unit.capacity_kwh < math.inf
+        return UnitStatus(
+            kind=r.UNIT_KINDS[unit.kind],
+            bus=self.case.buses[now.bus].id,
+            p_kw=float(now.p_kw),
+            can_give_kw=float(high_kw),
+            can_take_kw=float(abs(low_kw)),
+            usable_kwh=float(now.energy_kwh - unit.min_kwh) if holds_energy else None,
+            state_of_charge=float(now.energy_kwh / unit.capacity_kwh) if holds_energy else None,
+            ready_in_min=float(now.wait_steps * rules.step_min),
+        )
+
+    def crew(self, crew_id: Id) -> CrewStatus:
+        """Where the crew `crew_id` is, what it is doing, and how far it is from each fault."""
+        index = self.case.position("crews", crew_id)
+        crew = self.state.crews[index]
+        nodes = self.case.road_nodes
+        names = self.fault_names
+        return CrewStatus(
+            road_node=nodes[crew.node].id,
+            coming_from=None if crew.road == r.NONE else nodes[self.world.roads[crew.road].from_node].id,
+            road_left_min=float(crew.road_left_min),
+            fault=None if crew.fault == r.NONE else names[crew.fault],
+            working=bool(crew.on_site_min > 0),
+            travel_min={names[slot]: float(self.state.travel_min[index, slot]) for slot in self.repairable},
+        )
+
+    def fault(self, name: str) -> FaultStatus:
+        """How far the repair of the fault `name`, one of `fault_names`, has come."""
+        names = self.fault_names
+        if name not in names:
+            raise CaseError(f"{self.case.name}: no fault {name!r}; there are: {', '.join(names) or 'none'}")
+        slot = names.index(name)
+        fault = self.state.faults[slot]
+        return FaultStatus(
+            slot=slot,
+            bus=self.case.buses[fault.bus].id,
+            open=bool(fault.open),
+            needs_crew=slot in self.repairable,
+            crews=[self.case.crews[crew].id for crew in np.flatnonzero(self.state.crews["fault"] == slot)],
+            worked_min=float(fault.worked_min),
+            expected_left_min=float(time_left_min(self.world.focal, fault, self.step * self.world.rules[0].step_min)),
+        )
