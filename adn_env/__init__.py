@@ -13,11 +13,11 @@ from adn_env.case.importers import Imported, import_case
 from adn_env.case.importers.export import to_pandapower
 from adn_env.core.records import Command
 from adn_env.envs.env import ADNRestorationEnv
-from adn_env.envs.observations import FEATURES
+from adn_env.envs.features import FEATURES
 from adn_env.envs.vector import ADNRestorationVectorEnv
 from adn_env.sim.nominal import NominalFlow, nominal_flow
-from adn_env.sim.simulation import Simulation
-from adn_env.sim.view import Forecast, Policy, View
+from adn_env.sim.outlook import Forecast
+from adn_env.sim.simulation import Policy, Simulation, View
 from adn_env.support.errors import CaseError, CaseWarning, CommandError, InputError, SeedWarning
 
 __version__ = "0.2.0"

@@ -7,39 +7,49 @@ import numpy as np
 
 from adn_env.core import records as r
 from adn_env.core.compiled import Array, kernel
+from adn_env.devices.shunts import KEEP
+from adn_env.sim.commands import OFF, ON
 from adn_env.sim.crews import needs_crew
 from adn_env.support.errors import CommandError
 
 DEAD_ZONE = 0.5  # entries nearer to zero ask for no change, so small noise does not scramble the network
 LOWEST_VALUE = 0.01  # of a stored kWh at an entry of 1, over the dearest load's cost
+_REAL_DTYPE_KINDS = "fiub"  # floats, signed and unsigned integers, booleans
 
 
 class ActionUnits(NamedTuple):
-    """The units that have an entry in each slice."""
+    """The positions of the units that have an entry in each slice."""
 
-    power: Array
-    reactive: Array
-    energy_value: Array
-    trucks: Array
+    power: Array  # all but substations and SVCs
+    reactive: Array  # all but substations, if they have a range of kvar
+    energy_value: Array  # stores, and generators with finite fuel
+    trucks: Array  # these have an entry for each station
 
 
 def action_units(world: r.World) -> ActionUnits:
-    units, kind = world.units, world.units["kind"]
+    """Which units of `world` the action can set."""
+    units = world.units
+    is_local = units["kind"] != r.SUBSTATION
     return ActionUnits(
-        power=np.flatnonzero((kind != r.SUBSTATION) & (kind != r.SVC)),
-        reactive=np.flatnonzero((kind != r.SUBSTATION) & (units["q_max_kvar"] > units["q_min_kvar"])),
+        power=np.flatnonzero(is_local & (units["kind"] != r.SVC)),
+        reactive=np.flatnonzero(is_local & (units["q_max_kvar"] > units["q_min_kvar"])),
         energy_value=np.flatnonzero((units["capacity_kwh"] > 0) & np.isfinite(units["capacity_kwh"])),
-        trucks=np.flatnonzero(kind == r.TRUCK),
+        trucks=np.flatnonzero(units["kind"] == r.TRUCK),
     )
 
 
 def named_slices(sizes: dict[str, int]) -> dict[str, slice]:
-    ends = np.cumsum(list(sizes.values())).tolist()
-    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+    """Slices of these `sizes`, one after another from 0."""
+    slices = {}
+    start = 0
+    for name, size in sizes.items():
+        slices[name] = slice(start, start + size)
+        start += size
+    return slices
 
 
 def action_slices(world: r.World) -> dict[str, slice]:
-    """Where each part lies in the action, in the order that `decode` reads them."""
+    """Where each part lies in the action for `world`, in the order that `decode` reads them."""
     units = action_units(world)
     return named_slices(
         {
@@ -57,69 +67,147 @@ def action_slices(world: r.World) -> dict[str, slice]:
 
 
 def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
-    """The action as float32 within -1 to 1, or a CommandError."""
+    """A user's `action` as float32 within -1 to 1, or a CommandError if it is not finite numbers of this `shape`."""
     try:
         array = np.asarray(action)
     except ValueError:
         raise CommandError(f"action: expected an array of shape {shape}, got a ragged sequence") from None
-    if array.dtype.kind not in "fiub":
+    if array.dtype.kind not in _REAL_DTYPE_KINDS:
         raise CommandError(f"action: expected real numbers, got {array.dtype}")
     if array.shape != shape:
         raise CommandError(f"action: expected shape {shape}, got {array.shape}")
     if not np.isfinite(array).all():
-        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
-        raise CommandError(f"action{list(where)}: expected a finite number, got {array[where]}")
+        where = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise CommandError(f"action{where}: expected a finite number, got {array[tuple(where)]}")
     return np.ascontiguousarray(array.clip(-1, 1), np.float32)
 
 
 @kernel
-def _past_dead_zone(entry: float) -> float:
+def _push(entry: float) -> float:
     """0 inside the dead zone, rising to 1 or falling to -1 at the ends."""
     return math.copysign(max(abs(entry) - DEAD_ZONE, 0.0) / (1 - DEAD_ZONE), entry)
 
 
+# Each of the following reads its slice of the action from `at`, and returns where the next one starts.
+
+
+@kernel
+def _read_switches(action: Array, at: int, wishes: Array) -> int:
+    for line in range(len(wishes)):
+        wishes[line] = _push(action[at + line])
+    return at + len(wishes)
+
+
+@kernel
+def _read_power(action: Array, at: int, chosen: Array, units: Array, states: Array, p_kw: Array) -> int:
+    for index in chosen:
+        push = _push(action[at])
+        if units[index].kind in r.STORE_KINDS:
+            p_kw[index] = action[at] * units[index].p_max_kw
+        elif push == 0:
+            p_kw[index] = math.nan
+        else:
+            p_kw[index] = (1 + push) / 2 * states[index].available_kw
+        at += 1
+    return at
+
+
+@kernel
+def _read_reactive(action: Array, at: int, chosen: Array, units: Array, q_kvar: Array) -> int:
+    for index in chosen:
+        push = _push(action[at])
+        if push > 0:
+            q_kvar[index] = push * units[index].q_max_kvar
+        elif push < 0:
+            q_kvar[index] = -push * units[index].q_min_kvar
+        else:
+            q_kvar[index] = math.nan
+        at += 1
+    return at
+
+
+@kernel
+def _read_energy_values(action: Array, at: int, chosen: Array, top_per_kwh: float, values: Array, p_kw: Array) -> int:
+    for index in chosen:
+        push = _push(action[at])
+        values[index] = 0.0
+        if push > 0:
+            values[index] = top_per_kwh * LOWEST_VALUE**push
+            p_kw[index] = math.nan  # the dispatch runs it, whatever its power entry said
+        at += 1
+    return at
+
+
+@kernel
+def _read_loads(action: Array, at: int, shares: Array) -> int:
+    for load in range(len(shares)):
+        shares[load] = 1 + min(_push(action[at + load]), 0.0)
+    return at + len(shares)
+
+
+@kernel
+def _read_shunts(action: Array, at: int, orders: Array) -> int:
+    for shunt in range(len(orders)):
+        if action[at + shunt] > DEAD_ZONE:
+            orders[shunt] = ON
+        elif action[at + shunt] < -DEAD_ZONE:
+            orders[shunt] = OFF
+        else:
+            orders[shunt] = KEEP
+    return at + len(orders)
+
+
+@kernel
+def _read_responses(action: Array, at: int, called: Array) -> int:
+    for response in range(len(called)):
+        called[response] = action[at + response] > DEAD_ZONE
+    return at + len(called)
+
+
+@kernel
+def _read_crews(action: Array, at: int, faults: Array, orders: Array) -> int:
+    for crew in range(len(orders)):
+        orders[crew] = r.NONE
+        highest = DEAD_ZONE
+        for slot in range(len(faults)):
+            if action[at] > highest and needs_crew(faults[slot]):
+                orders[crew] = slot
+                highest = action[at]
+            at += 1
+    return at
+
+
+@kernel
+def _read_trucks(action: Array, at: int, trucks: Array, n_stations: int, orders: Array) -> int:
+    for truck in trucks:
+        orders[truck] = r.NONE
+        highest = DEAD_ZONE
+        for station in range(n_stations):
+            if action[at] > highest:
+                orders[truck] = station
+                highest = action[at]
+            at += 1
+    return at
+
+
 @kernel
 def decode(world: r.World, state: r.State, units: ActionUnits, action: Array, command: r.Command) -> None:
-    """Overwrite the parts of a `hold` command that an action sets."""
-    at = 0
-    for index in range(len(world.lines)):
-        command.switches[index] = _past_dead_zone(action[at])
-        at += 1
-    for index in units.power:
-        unit, push = world.units[index], _past_dead_zone(action[at])
-        if unit.kind in (r.STORAGE, r.TRUCK):
-            command.p_kw[index] = action[at] * unit.p_max_kw
-        else:
-            command.p_kw[index] = (1 + push) / 2 * state.units[index].available_kw if push else math.nan
-        at += 1
-    for index in units.reactive:
-        unit, push = world.units[index], _past_dead_zone(action[at])
-        command.q_kvar[index] = push * (unit.q_max_kvar if push > 0 else -unit.q_min_kvar) if push else math.nan
-        at += 1
-    for index in units.energy_value:
-        command.energy_value_per_kwh[index], push = 0.0, _past_dead_zone(action[at])
-        if push > 0:
-            command.energy_value_per_kwh[index] = world.rules[0].top_cost_per_kwh * LOWEST_VALUE**push
-            command.p_kw[index] = math.nan
-        at += 1
-    for index in range(len(world.loads)):
-        command.load_share[index] = 1 + min(_past_dead_zone(action[at]), 0.0)
-        at += 1
-    for index in range(len(world.shunts)):
-        command.shunts[index] = int(action[at] > DEAD_ZONE) - int(action[at] < -DEAD_ZONE)
-        at += 1
-    for index in range(len(world.responses)):
-        command.responses[index] = action[at] > DEAD_ZONE
-        at += 1
-    for index in range(len(state.crews)):
-        best, command.crews[index] = DEAD_ZONE, r.NONE
-        for slot in range(len(state.faults)):
-            if action[at] > best and needs_crew(state.faults[slot]):
-                best, command.crews[index] = action[at], slot
-            at += 1
-    for index in units.trucks:
-        best, command.stations[index] = DEAD_ZONE, r.NONE
-        for station in range(len(world.stations)):
-            if action[at] > best:
-                best, command.stations[index] = action[at], station
-            at += 1
+    """Turn an action into a command.
+
+    Args:
+        world: The case.
+        state: The start of the step.
+        units: From `action_units`.
+        action: From `checked_action`.
+        command: `hold`, or one decoded before. The parts that an action sets are overwritten.
+    """
+    top_per_kwh = world.rules[0].top_cost_per_kwh
+    at = _read_switches(action, 0, command.switches)
+    at = _read_power(action, at, units.power, world.units, state.units, command.p_kw)
+    at = _read_reactive(action, at, units.reactive, world.units, command.q_kvar)
+    at = _read_energy_values(action, at, units.energy_value, top_per_kwh, command.energy_value_per_kwh, command.p_kw)
+    at = _read_loads(action, at, command.load_share)
+    at = _read_shunts(action, at, command.shunts)
+    at = _read_responses(action, at, command.responses)
+    at = _read_crews(action, at, state.faults, command.crews)
+    _read_trucks(action, at, units.trucks, len(world.stations), command.stations)

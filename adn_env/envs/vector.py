@@ -12,28 +12,41 @@ from adn_env.case import CaseLike, load_case
 from adn_env.core.compiled import Array
 from adn_env.envs.actions import checked_action
 from adn_env.envs.batch import RESET, RESET_TO_NEXT_SEED, SKIP, STEP, Batch
-from adn_env.envs.env import DEFAULT_CASE, Coding, as_info, reset_faults
-from adn_env.sim.simulation import given_faults
-from adn_env.sim.view import View
+from adn_env.envs.coding import Coding, as_info
+from adn_env.envs.env import DEFAULT_CASE, reset_faults
+from adn_env.sim.faults import given_faults
+from adn_env.sim.simulation import View
 from adn_env.support.errors import InputError
-from adn_env.uncertainty.seeds import checked_seed, warn_if_training_on
-from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
+from adn_env.uncertainty.seeds import checked_seed, random_training_seed, warn_if_training_on
 
 NO_TIME_LIMIT = -1  # as `gymnasium.make` spells it
 
 
 def _masked(info: dict[str, Any], present: Array) -> dict[str, Any]:
     """Gymnasium's layout: beside each key, `_key` says which environments have it."""
-    nested = {key: _masked(value, present) if isinstance(value, dict) else value for key, value in info.items()}
-    return nested | dict(zip([f"_{key}" for key in info], np.tile(present, (len(info), 1)), strict=True))
+    masked = {}
+    for key, value in info.items():
+        masked[key] = _masked(value, present) if isinstance(value, dict) else value
+        masked[f"_{key}"] = present.copy()
+    return masked
+
+
+def _step_info(reports: Array, present: Array) -> dict[str, Any]:
+    return _masked(as_info(reports), present) if present.any() else {}
 
 
 class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
-    """`num_envs` of `ADNRestorationEnv`, with the same episodes. `reset(seed=n)` plays n, n + 1 and so on.
+    """Many of `ADNRestorationEnv` in one compiled call, with the same episodes.
 
-    `num_threads` defaults to the number of cores, or fewer for a small batch. It does not draw: for
-    pictures, pass `vectorization_mode="sync"` to `make_vec`. `max_episode_steps` truncates episodes as
-    Gymnasium's `TimeLimit` does.
+    Args:
+        num_envs: How many.
+        case: A built-in name, a folder or a Case.
+        overrides: Settings to change, by dotted key.
+        projection_penalty: Taken from the reward for each unit of `info["correction_size"]`.
+        num_threads: By default the number of cores, or fewer for a small batch.
+        autoreset_mode: Any of Gymnasium's three.
+        render_mode: None. For pictures, pass `vectorization_mode="sync"` to `make_vec`.
+        max_episode_steps: Truncates episodes, as Gymnasium's `TimeLimit` does.
     """
 
     max_episode_steps: int | None = None  # for environments that were pickled without it
@@ -49,40 +62,48 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         render_mode: None = None,
         max_episode_steps: int | None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError("the native vector environment does not render; pass vectorization_mode='sync'")
         if max_episode_steps not in (None, NO_TIME_LIMIT):
             if not isinstance(max_episode_steps, int | np.integer) or max_episode_steps < 1:
                 raise InputError(f"max_episode_steps: expected a whole number from 1, got {max_episode_steps!r}")
             self.max_episode_steps = max_episode_steps
-        if render_mode is not None:
-            raise InputError("the native vector environment does not render; pass vectorization_mode='sync'")
-        self.case, self.num_envs = load_case(case, overrides), num_envs
+        self.case = load_case(case, overrides)
+        self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
-        self.coding = coding = Coding(self.case, projection_penalty)
-        self.batch = Batch(self.case, coding, num_envs, num_threads)
-        self.single_observation_space, self.single_action_space = coding.spaces()
+        self.coding = Coding(self.case, projection_penalty)
+        self.batch = Batch(self.case, self.coding, num_envs, num_threads)
+        self.single_observation_space, self.single_action_space = self.coding.spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self.observation_slices, self.action_slices = coding.observation_slices, coding.action_slices
+        self.observation_slices = self.coding.observation_slices
+        self.action_slices = self.coding.action_slices
         self._started = np.zeros(num_envs, bool)
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        options, batch = dict(options or {}), self.batch
+        """Start episodes, and return all observations and an `info` with the seeds.
+
+        Args:
+            seed: n plays the disasters n, n + 1 and so on; or a seed for each; None moves on to training seeds.
+            options: `reset_mask` chooses the environments, and `faults` fixes their damage.
+        """
+        options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs)), bool)
         faults = reset_faults(options)
         if faults is not None:
             given_faults(self.case, self.coding.world, faults)  # refuse bad ones before anything changes
-        if seed is None or isinstance(seed, Sequence | np.ndarray):
-            seeds: list[Any] = [None] * self.num_envs if seed is None else list(seed)
-        else:
-            super().reset(seed=checked_seed(seed))
-            seeds = [int(seed) + index for index in range(self.num_envs)]
+        seeds = self._seed_of_each(seed)
         if len(seeds) != self.num_envs or chosen.shape != (self.num_envs,):
             raise InputError(f"reset: expected {self.num_envs} seeds and mask entries")
-        seeds = [each if each is None else checked_seed(each) for each in seeds]
         warn_if_training_on(seeds)
+
+        batch = self.batch
         tasks = np.where(chosen, RESET, SKIP)
         for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None:
@@ -90,48 +111,57 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
             elif self._started[index]:
                 tasks[index] = RESET_TO_NEXT_SEED
             else:
-                batch.seeds[index] = self.np_random.integers(FIRST_TRAINING_SEED, 2**52)
+                batch.seeds[index] = random_training_seed(self.np_random)
         batch.run(tasks)
-        for index in np.flatnonzero(chosen).tolist() if faults is not None else ():
-            simulation = batch.simulation(index)
-            simulation.reset(batch.seeds[index], faults)
-            batch.observations[index] = self.coding.observation(simulation.state)
+        if faults is not None:
+            for index in np.flatnonzero(chosen).tolist():
+                simulation = batch.simulation(index)
+                simulation.reset(batch.seeds[index], faults)
+                batch.observations[index] = self.coding.observation(simulation.state)
         self._started |= chosen
         return batch.observations.copy(), self._reset_info(chosen)
 
+    def _seed_of_each(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, Sequence | np.ndarray):
+            return [None if each is None else checked_seed(each) for each in seed]
+        first = checked_seed(seed)
+        super().reset(seed=first)
+        return [checked_seed(first + index) for index in range(self.num_envs)]
+
     def _reset_info(self, was_reset: Array) -> dict[str, Any]:
-        return _masked({"seed": self.batch.seeds * was_reset}, was_reset)
+        return _masked({"seed": np.where(was_reset, self.batch.seeds, 0)}, was_reset)
 
     def _out_of_time(self) -> Array:
         if self.max_episode_steps is None:
             return np.zeros(self.num_envs, bool)
-        return self.batch.states.clock["step"][:, 0] >= self.max_episode_steps
+        return self.batch.steps_taken >= self.max_episode_steps
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Take a row of `actions` in each environment. Returns observations, rewards, terminated, truncated, `info`."""
         batch = self.batch
         actions = checked_action(actions, (self.num_envs, *self.coding.action_shape))
-        over = batch.done | self._out_of_time()
-        if not self._started.all() or (over.any() and self.autoreset_mode == AutoresetMode.DISABLED):
+        ended_before = batch.done | self._out_of_time()
+        if not self._started.all() or (ended_before.any() and self.autoreset_mode == AutoresetMode.DISABLED):
             raise ResetNeeded("an environment has not been reset, or its episode is over")
-        reports = batch.run(np.where(over, RESET_TO_NEXT_SEED, STEP), actions)
+        reports = batch.run(np.where(ended_before, RESET_TO_NEXT_SEED, STEP), actions)
         terminated = batch.done
         truncated = self._out_of_time()
-        done = terminated | truncated
-        info = {} if over.all() else _masked(as_info(reports), ~over)
-        if over.any():
-            info |= self._reset_info(over)
-        elif done.any() and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            final_obs = np.full(self.num_envs, None, object)
-            for index in np.flatnonzero(done):
-                final_obs[index] = batch.observations[index].copy()
-            batch.run(np.where(done, RESET_TO_NEXT_SEED, SKIP))
-            info = {} if done.all() else _masked(as_info(reports), ~done)
-            info |= _masked({"final_obs": final_obs, "final_info": as_info(reports)}, done) | self._reset_info(done)
+        ended = terminated | truncated
+        if ended_before.any():
+            info = {**_step_info(reports, ~ended_before), **self._reset_info(ended_before)}
+        elif self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
+            final = {"final_obs": batch.restart(ended), "final_info": as_info(reports)}
+            info = {**_step_info(reports, ~ended), **_masked(final, ended), **self._reset_info(ended)}
+        else:
+            info = _masked(as_info(reports), ~ended_before)
         return batch.observations.copy(), self.coding.reward(reports), terminated, truncated, info
 
     def view(self, index: int) -> View:
-        """One environment's View."""
+        """The View of the environment at `index`."""
         return self.batch.simulation(index).view()
 
     def close_extras(self, **_: Any) -> None:
+        """End the threads."""
         self.batch.close()

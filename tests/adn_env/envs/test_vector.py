@@ -5,7 +5,7 @@ from gymnasium.vector import AutoresetMode
 
 from adn_env import ADNRestorationVectorEnv, Simulation
 from adn_env.envs import batch
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from adn_env.sim import simulation
 
 ENV_ID = "adn_env:ADNRestoration-v0"

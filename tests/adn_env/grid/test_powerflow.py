@@ -3,7 +3,7 @@ import pandapower as pp
 import pytest
 
 from adn_env import Simulation, import_case, load_case, nominal_flow, to_pandapower
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from experiments.safety import stress_action
 from tests.adn_env.case.test_importers import awkward_network
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from adn_env import Simulation, builtin_cases, load_case
 from adn_env.core import records as r
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from adn_env.grid import simplex
 from adn_env.grid.highs import solve_on_highs
 from adn_env.grid.projection import begin, open_island, review
