@@ -24,13 +24,13 @@ DEMAND = 1
 COST = 2
 UNSERVED_COST = 3
 
-CLOCK_WIDTH = len(f.CLOCK_FEATURES)
-BUS_WIDTH = len(f.BUS_FEATURES)
-LINE_WIDTH = len(f.LINE_FEATURES)
-UNIT_WIDTH = len(f.UNIT_FEATURES)
-SHUNT_WIDTH = len(f.SHUNT_FEATURES)
-RESPONSE_WIDTH = len(f.RESPONSE_FEATURES)
-FAULT_WIDTH = len(f.FAULT_FEATURES)
+CLOCK_WIDTH = len(f.FEATURES["clock"])
+BUS_WIDTH = len(f.FEATURES["buses"])
+LINE_WIDTH = len(f.FEATURES["lines"])
+UNIT_WIDTH = len(f.FEATURES["units"])
+SHUNT_WIDTH = len(f.FEATURES["shunts"])
+RESPONSE_WIDTH = len(f.FEATURES["demand_response"])
+FAULT_WIDTH = len(f.FEATURES["faults"])
 
 
 def observation_slices(world: r.World) -> dict[str, slice]:

@@ -106,8 +106,9 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         batch = self.batch
         tasks = np.where(chosen, RESET, SKIP)
         for index in np.flatnonzero(chosen).tolist():
-            if seeds[index] is not None:
-                batch.seeds[index] = seeds[index]
+            own_seed = seeds[index]
+            if own_seed is not None:
+                batch.seeds[index] = own_seed
             elif self._started[index]:
                 tasks[index] = RESET_TO_NEXT_SEED
             else:

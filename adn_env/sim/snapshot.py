@@ -124,7 +124,9 @@ def _crews(case: Case, world: r.World, crews: Array, names: list[str]) -> Rows:
     return _rows(
         case.crews,
         road_node=[nodes[node].id for node in crews["node"]],
-        coming_from=[None if road == r.NONE else nodes[world.roads[road].from_node].id for road in crews["road"]],
+        coming_from=[
+            None if road == r.NONE else nodes[world.roads[road].from_node].id for road in crews["road"].tolist()
+        ],
         road_left_min=crews["road_left_min"],
         fault=[None if slot == r.NONE else names[slot] for slot in crews["fault"]],
         working=crews["on_site_min"] > 0,

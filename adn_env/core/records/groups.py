@@ -93,17 +93,17 @@ Group = TypeVar("Group", State, Scenario, Command, Operation)
 
 def copied(group: Group) -> Group:
     """A copy of a State, Scenario, Command or Operation that shares no memory with it."""
-    return group._make([array.copy() for array in group])
+    return type(group)._make([array.copy() for array in group])
 
 
 def stacked(group: Group, count: int) -> Group:
     """`count` copies of a group, along a new first axis of each array."""
-    return group._make([np.repeat(array[None], count, axis=0) for array in group])
+    return type(group)._make([np.repeat(array[None], count, axis=0) for array in group])
 
 
 def row_of(group: Group, index: int) -> Group:
     """One of the groups in a `stacked` one, on the same memory."""
-    return group._make([array[index] for array in group])
+    return type(group)._make([array[index] for array in group])
 
 
 def copied_world(world: World) -> World:
