@@ -62,7 +62,7 @@ class KernelCache(NullCache):
 
 def _type_text(numba_type: Any) -> str:
     """Numba's name for a named tuple's type leaves out the names of its fields."""
-    if isinstance(numba_type, numba.types.BaseNamedTuple):
+    if hasattr(numba_type, "instance_class") and hasattr(numba_type, "fields"):
         members = ", ".join(_type_text(member) for member in numba_type)
         return f"{_class_text(numba_type.instance_class)}({members})"
     return str(numba_type)
