@@ -1,6 +1,7 @@
 """The sources, loads and shunts of a pandapower network, as a draft's rows."""
 
 import math
+import re
 from collections import defaultdict
 
 from adn_env.case.importers.defaults import STORAGE_HOURS
@@ -9,8 +10,12 @@ from adn_env.case.importers.pandapower_network import Network
 from adn_env.case.importers.radial import joined_by_couplers
 from adn_env.errors import CaseError
 
-FUEL_WORDS = ("chp", "diesel", "gas", "fuel", "bio", "hydro")
-WIND_PREFIXES = ("wt", "wp")  # pandapower's types for a turbine and a park
+# How words begin that tell a static generator's kind. WT and WP are pandapower's wind turbine and wind park.
+KIND_WORDS = {
+    "pv": re.compile(r"(?<![a-z])(pv|solar|photov)"),
+    "wind": re.compile(r"(?<![a-z])(wind|wt|wp)"),
+    "fuel": re.compile(r"(?<![a-z])(chp|diesel|gas|fuel|bio|hydro)"),
+}
 USUAL_SOC = 0.5
 ZIP_COLUMNS = {
     "p_impedance_share": "const_z_p_percent",
@@ -56,6 +61,15 @@ def _clipped(value: float, least: float, most: float) -> float:
 def _kilo_scale(row: Row) -> float:
     """From a row's MW and Mvar to the kW and kvar in the flow."""
     return float(KILO_PER_MEGA * row["scaling"])
+
+
+def _kind(row: Row) -> str:
+    """A static generator's type counts before its name, which may be that of a street."""
+    for column in ("type", "name"):
+        for kind, words in KIND_WORDS.items():
+            if words.search(str(row.get(column)).lower()):
+                return kind
+    return "pv"
 
 
 class _DeviceReader:
@@ -142,11 +156,11 @@ class _DeviceReader:
             self.remarks["Static generators that draw power are loads"].append(name)
             return
         sizes = self._generator_sizes(name, row)
-        words = f"{row.get('type')} {row.get('name')}".lower()
-        if any(word in words for word in FUEL_WORDS):
+        kind = _kind(row)
+        if kind == "fuel":
             self.draft.add_source("generators", name, bus, p_kw, q_kvar, **sizes)
+            self.remarks["Static generators whose type or name says a fuel run at any hour"].append(name)
         else:
-            kind = "wind" if "wind" in words or words.startswith(WIND_PREFIXES) else "pv"
             self.draft.add_source("renewables", name, bus, p_kw, q_kvar, kind=kind, **sizes)
 
     def add_generator(self, name: str, bus: str, row: Row) -> None:

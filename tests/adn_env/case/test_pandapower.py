@@ -9,6 +9,7 @@ import pandapower as pp
 import pandapower.networks as networks
 import pandas as pd
 import pytest
+from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 from pandapower.converter.matpower import to_mpc
 
 from adn_env import CaseError, import_case, nominal_flow
@@ -342,3 +343,27 @@ def test_a_json_file_as_editors_leave_it(tmp_path):
     path.write_text("// mine\n" + text)
     with pytest.raises(CaseError, match="line 1, column 1: not valid JSON"):
         import_case(path)
+
+
+def test_a_static_generators_kind_is_not_taken_from_its_street():
+    net = feeder()
+    types = ["PV", "wye", "WP", "wye", "CHP_MV"]
+    pp.create_sgens(net, [2] * 5, 0.1, type=types, name=["Windmill Lane", "Hauptgasse", "", "Biogas 2", ""])
+    case = import_case(net).case
+    assert [unit.kind for unit in case.renewables] == ["pv", "pv", "wind"]
+    assert [unit.id for unit in case.generators] == ["sgen-3", "sgen-4"]
+
+
+def test_capability_curves_limit_kvar_where_limits_are_enforced():
+    net = feeder()
+    net["q_capability_curve_table"] = pd.DataFrame(
+        {"id_q_capability_curve": 0, "p_mw": [0.0, 1.0], "q_min_mvar": [-0.4, -0.2], "q_max_mvar": [0.4, 0.2]}
+    )
+    curve = {"id_q_capability_characteristic": 0, "reactive_capability_curve": True}
+    pp.create_sgen(net, 2, 0.5, 0.9, curve_style="straightLineYValues", **curve)
+    pp.create_gen(net, 4, 0.5, 1.08, curve_style="straightLineYValues", **curve)
+    create_q_capability_characteristics_object(net)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    case = import_case(net).case
+    assert [unit.nominal_q_kvar for unit in case.renewables + case.generators] == pytest.approx([300, 300])
+    assert_agrees(case, net)
