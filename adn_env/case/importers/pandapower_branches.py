@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from adn_env.case.importers.draft import KILO_PER_MEGA, SAME_SHARE, PiModel, Row
 from adn_env.case.importers.pandapower_network import Network
@@ -60,6 +60,22 @@ def _three_phase_mva(current_ka: float, base_kv: float) -> float:
     return math.sqrt(3) * current_ka * base_kv
 
 
+def _without_negative_resistance(windings: list[PiModel]) -> list[PiModel]:
+    """A star with the same resistance from its high side to each other side, and no part below 0.
+
+    Adding d to the high winding and taking it from the other two keeps both sums. The smallest such d is used.
+    """
+    high, *others = windings
+    # The other windings' impedances are behind their ratios, as seen from the star point.
+    least_other_r = min(model.series_z.real * model.ratio**2 for model in others)
+    moved_r = min(max(0.0, -high.series_z.real), least_other_r)
+    changed = [replace(high, series_z=high.series_z + moved_r)]
+    for model in others:
+        r_pu = max(model.series_z.real - moved_r / model.ratio**2, 0.0)  # rounding may leave it just below
+        changed.append(replace(model, series_z=complex(r_pu, model.series_z.imag)))
+    return changed
+
+
 class _BranchReader:
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -72,6 +88,7 @@ class _BranchReader:
         self.unswitched: list[Row] = []
         self.dead_ends: list[str] = []
         self.idle_taps: list[str] = []
+        self.approximated: list[str] = []
 
     def add_two_ended(self, table: str, index: int, row: Row) -> None:
         from_bus, to_bus = (row[column] for column in COLUMNS[table].buses)
@@ -104,8 +121,12 @@ class _BranchReader:
         star = f"trafo3w-{index}-star"
         self._add_bus(star, self.network.net.bus.vn_kv[row["hv_bus"]])
         self._check_tap(f"trafo3w-{index}", row)
-        for winding, side in enumerate(WINDINGS):
-            name = f"trafo3w-{index}-{side}"
+        names = [f"trafo3w-{index}-{side}" for side in WINDINGS]
+        models = [self._model(name, "trafo3w", index, winding) for winding, name in enumerate(names)]
+        if any(model.series_z.real < 0 for model in models):
+            models = _without_negative_resistance(models)
+            self.approximated.append(f"trafo3w-{index}")
+        for side, name, model in zip(WINDINGS, names, models, strict=True):
             terminal = str(row[f"{side}_bus"])
             branch = _Branch(
                 name=name,
@@ -113,7 +134,7 @@ class _BranchReader:
                 index=index,
                 from_bus=terminal if side == "hv" else star,
                 to_bus=star if side == "hv" else terminal,
-                model=self._model(name, "trafo3w", index, winding),
+                model=model,
                 in_service=row["in_service"],
                 rating_kva=_rating_kva(row[f"sn_{side}_mva"], row),
             )
@@ -241,6 +262,11 @@ class _BranchReader:
         )
 
     def write_notes(self) -> None:
+        self.draft.note_about(
+            "A case cannot hold the negative resistance in the star of these transformers, so it is moved to their "
+            "other windings. Their losses are pandapower's while one low side is unloaded, and approximate otherwise",
+            self.approximated,
+        )
         self.draft.note_about(
             "Branches towards a bus that is out of service stay charged from their other end, as in pandapower",
             self.dead_ends,

@@ -367,3 +367,19 @@ def test_capability_curves_limit_kvar_where_limits_are_enforced():
     case = import_case(net).case
     assert [unit.nominal_q_kvar for unit in case.renewables + case.generators] == pytest.approx([300, 300])
     assert_agrees(case, net)
+
+
+@pytest.mark.parametrize("vkr_percent", [(0.2, 0.2, 0.9), (0.2, 0.9, 0.2), (0.9, 0.2, 0.2)])
+@pytest.mark.parametrize("loaded_bus", [1, 2])
+def test_a_star_with_a_negative_resistance_is_exact_with_one_side_loaded(vkr_percent, loaded_bus):
+    net = copy.deepcopy(EMPTY)
+    pp.create_buses(net, 3, [110, 20, 10])
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer3w_from_parameters(net, 0, 1, 2, 110, 21, 9.8, 40, 40, 40, 10, 11, 12, *vkr_percent, 0, 0)
+    pp.create_load(net, loaded_bus, 15, 4)
+    imported = import_case(net)
+    pp.runpp(net, numba=False)
+    flow = nominal_flow(imported.case)
+    assert flow.loss_kw == pytest.approx(1000 * net.res_trafo3w.pl_mw[0], rel=1e-5)
+    assert flow.v_pu[loaded_bus] == pytest.approx(net.res_bus.vm_pu[loaded_bus], abs=1e-7)
+    assert "negative resistance" in notes_of(imported)
