@@ -96,7 +96,7 @@ def _read_folder(folder: Path, encoding: str | None, warn_unrepaired: bool) -> C
     with assumed_encoding(encoding or own_encoding, encoding_place):
         for name, path in _table_files(folder).items():
             if name == "profiles":
-                tables[name] = read_profiles(path)
+                tables[name] = read_profiles(path, bridge_gaps=True)  # a stored case must open
             else:
                 sheets[name], tables[name] = read_table(path, TABLES[name])
 

@@ -61,6 +61,7 @@ def check_missing_rows(
     grid: Grid,
     columns: list[list[float]],
     notes: list[str],
+    bridge_gaps: bool,
 ) -> None:
     """Note short gaps between rows, and refuse long ones.
 
@@ -70,6 +71,7 @@ def check_missing_rows(
         grid: Those in order.
         columns: Each column's value at each time of the grid.
         notes: The short gaps are added to these.
+        bridge_gaps: Whether any gap up to `LONGEST_STEP_H` counts as short.
     """
     step_h = usual_step_h(grid.hours)
     gaps_h = [later - earlier for earlier, later in itertools.pairwise(grid.hours)]
@@ -82,7 +84,9 @@ def check_missing_rows(
     bridged = []
     for before, gap_h in enumerate(gaps_h):
         after = before + 1
-        if not is_measured:
+        if bridge_gaps:
+            may_bridge = True
+        elif not is_measured:
             may_bridge = gap_h <= max(DAY_H, _STEPS_BETWEEN_CHOSEN_POINTS * step_h)
         elif _is_short(gap_h, step_h) or (timeline.is_counted and gap_h <= DAY_H):
             may_bridge = True

@@ -30,24 +30,26 @@ class Series(NamedTuple):
     units: dict[str, str]  # by column, from a second header row
 
 
-def read_profiles(path: Path) -> Profiles:
+def read_profiles(path: Path, bridge_gaps: bool = False) -> Profiles:
     """A case's profiles.csv. What has to be assumed or mended comes as a CaseWarning.
 
     Args:
         path: The file.
+        bridge_gaps: Whether rows up to a month apart are joined with a warning, and not refused.
     """
-    series = read_series(path)
+    series = read_series(path, bridge_gaps=bridge_gaps)
     for note in series.notes:
         warnings.warn(f"{path}: {note}", CaseWarning, stacklevel=2)
     return series.profiles
 
 
-def read_series(path: Path, choose: Chooser | None = None) -> Series:
+def read_series(path: Path, choose: Chooser | None = None, bridge_gaps: bool = False) -> Series:
     """The time series in a CSV file, in rising order of time and with no value missing.
 
     Args:
         path: The file.
         choose: Picks the columns to read from a measured export. Without it, all are read.
+        bridge_gaps: As `read_profiles` takes it.
     """
     table = read_series_sheet(path)
     sheet = table.sheet
@@ -64,7 +66,7 @@ def read_series(path: Path, choose: Chooser | None = None) -> Series:
     values = {name: _means(column, grid) for name, column in readings.items()}
     is_saved_curve = timeline.is_counted and choose is None  # its points may be any distance apart
     if not is_saved_curve:
-        check_missing_rows(sheet, timeline, grid, list(values.values()), notes)
+        check_missing_rows(sheet, timeline, grid, list(values.values()), notes, bridge_gaps)
     factors = {name: filled(sheet, name, grid, column, notes) for name, column in values.items()}
     return Series(Profiles(hours=tuple(grid.hours), factors=factors), notes, timeline.column, table.units)
 
