@@ -5,11 +5,10 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from adn_env.case.model import TABLES, Case
+from adn_env.case.model import TABLES, UNIT_TABLES, Case
 from adn_env.case.settings import Strict
 from adn_env.case.text import validated
 
-UNIT_TABLES = ("substations", "generators", "renewables", "storage", "trucks", "svcs")  # they share their ids
 FAULT_TABLES = {"line": "lines", "bus": "buses", "substation": "substations"}
 REFERENCES = {  # column: the table whose ids it holds
     **dict.fromkeys(("bus", "from_bus", "to_bus"), "buses"),

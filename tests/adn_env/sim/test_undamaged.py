@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import pytest
-from adn_env.records import hold_command
 
 from adn_env import Simulation, load_case, nominal_flow
 from adn_env.case import tables
 from adn_env.case.importers.defaults import complete
 from adn_env.case.importers.draft import Draft
+from adn_env.records import hold_command
 from adn_env.sim.undamaged import undamaged_warnings
 
 
