@@ -1,0 +1,123 @@
+"""The commands that play episodes, and report on them."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adn_env import load_case
+from adn_env.envs.env import DEFAULT_CASE
+from adn_env.support.progress import with_progress
+from experiments.cli.options import AsJson, CaseName, Out, Overrides, Replace, Scheduler, Workers, parse_overrides
+from experiments.cli.printing import print_facts, warn
+from experiments.terminal import print_episode, print_run, print_table
+
+
+def run(
+    case: CaseName = DEFAULT_CASE,
+    policy: Annotated[
+        str,
+        typer.Option(help="Such as mpc, 'mpc(alpha=0.8)', a training folder or file.py:factory."),
+    ] = "greedy",
+    seed: Annotated[int, typer.Option(help="The disaster.")] = 0,
+    overrides: Overrides = None,
+) -> None:
+    """Play one episode, and print its switching and dispatch schedule."""
+    from experiments.episode import make_policy, play
+    from experiments.policies import PolicySpec
+    from experiments.worker import warm_up
+
+    loaded = load_case(case, parse_overrides(overrides))
+    spec = PolicySpec.of(label=policy, given=policy, folder=Path())
+    player = make_policy(spec, loaded, seed)
+    warm_up(loaded)
+    print_episode(loaded, seed, play(loaded, player, seed, with_progress))
+
+
+def compare(
+    case: CaseName = DEFAULT_CASE,
+    *,
+    policies: Annotated[str, typer.Option(help="Separated by commas.")] = "hold,greedy,ppo,mpc",
+    seeds: Annotated[str, typer.Option(help="Such as 0-19,25.")] = "0-99",
+    out: Out,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    timeout_s: Annotated[float, typer.Option(help="An episode that takes longer has failed.")] = 1800.0,
+    replace: Replace = False,
+) -> None:
+    """Play policies on the same seeds. Only the episodes that the folder lacks are played."""
+    from experiments import Experiment, evaluate
+    from experiments.policies import split_policies
+
+    experiment = Experiment.of(
+        case,
+        policies=split_policies(policies),
+        seeds=seeds,
+        overrides=parse_overrides(overrides),
+        timeout_s=timeout_s,
+    )
+    evaluate(experiment, out, workers=workers, scheduler=scheduler, track=with_progress, replace=replace)
+    print_run(out)
+
+
+def evaluate_file(
+    file: Path,
+    out: Out,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    replace: Replace = False,
+) -> None:
+    """Run an experiment file: cases, policies, seeds and sweeps."""
+    from experiments import evaluate
+
+    evaluate(file, out, workers=workers, scheduler=scheduler, track=with_progress, replace=replace)
+    print_run(out)
+
+
+def report(
+    folder: Path,
+    seed: Annotated[int | None, typer.Option(help="The episode to replay; the median one by default.")] = None,
+    figures: Annotated[str | None, typer.Option(help="Also write the figures as svg, pdf or png.")] = None,
+    gif: Annotated[
+        str | None,
+        typer.Option(metavar="POLICY", help="Also write this policy's episode as a GIF."),
+    ] = None,
+) -> None:
+    """Write a run's HTML report, and its tables as CSV and LaTeX."""
+    from experiments import Run, write_gif, write_report
+
+    print(write_report(folder, seed, figures, with_progress))
+    if gif:
+        for position in range(len(Run(folder).cases)):
+            print(write_gif(folder, gif, seed, position))
+
+
+def reproduce(
+    study: Annotated[str, typer.Argument(help="rolling-horizon, mobile-storage, multi-step or crew-mpc.")],
+    out: Annotated[Path | None, typer.Option(help="runs/STUDY by default.")] = None,
+    seeds: Annotated[str | None, typer.Option(help="Each study has its own default.")] = None,
+    workers: Workers = None,
+) -> None:
+    """Repeat a paper's study, and set its findings beside ours."""
+    from experiments import studies
+
+    folder = out or Path("runs", study)
+    findings = studies.reproduce(study, folder, seeds, workers, with_progress)
+    print_table(studies.as_table(findings), study, numeric=False)
+    print(f"Tables and figures: {folder}")
+
+
+def bench(
+    case: CaseName = DEFAULT_CASE,
+    seconds: Annotated[float, typer.Option(help="For each figure.")] = 3.0,
+    memory: Annotated[bool, typer.Option(help="Also run 1,000 environments for a million steps.")] = True,
+    as_json: AsJson = False,
+) -> None:
+    """Measure speed and memory, beside Grid2Op if the `bench` extra is installed."""
+    from experiments.bench import bench as measure
+
+    figures = measure(load_case(case), seconds, memory, with_progress)
+    print_facts({key: float(f"{value:.3g}") for key, value in figures.items()}, as_json)
+    if "peer_steps_per_s" not in figures:
+        warn("Grid2Op is not installed, so there are no ratios to it; install adn-env with its `bench` extra")
