@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import distributed
@@ -55,6 +56,20 @@ import numpy as np
 def share():
     return float(np.load(pathlib.Path(__file__).parent.parent / "data" / "weights.npy"))
 """
+# In the second episode that it plays.
+HANGING = """
+import os, pathlib, time
+
+def make():
+    def policy(view):
+        if view.step == 0 and os.path.exists("started"):
+            pathlib.Path("draft").write_text(str(os.getpid()))
+            os.replace("draft", "pid")
+            time.sleep(1000)
+        pathlib.Path("started").touch()
+        return view.command()
+    return policy
+"""
 READING = """
 def make():
     share = float(open("share.txt").read())
@@ -66,6 +81,11 @@ def make():
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+def local_cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    return distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options)
 
 
 def maker_of(policy, folder=Path()):
@@ -182,13 +202,28 @@ def test_an_episode_that_hung_is_played_again_when_what_it_had_loaded_is_mended(
 def test_a_cluster_that_outlives_a_run_plays_the_new_helper():
     write("policy.py", WITH_HELPER)
     write("helper.py", "SHARE = 0.25")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+    with local_cluster() as cluster:
         before, _ = played(["policy.py:make"], scheduler=cluster.scheduler_address)
         write("helper.py", "SHARE = 0.75")
         with pytest.warns(RunWarning, match=r"helper\.py changed"):
             after, _ = played(["policy.py:make"], scheduler=cluster.scheduler_address)
     assert shares(before + after) == [0.25, 0.25, 0.75, 0.75]
+
+
+def test_an_interruption_ends_the_episode_that_a_cluster_is_playing():
+    write("policy.py", HANGING)
+
+    def interrupt(n_played):
+        while not Path("pid").exists():
+            time.sleep(0.05)
+        raise KeyboardInterrupt
+
+    with local_cluster() as cluster:
+        with pytest.raises(KeyboardInterrupt):
+            played(["policy.py:make"], after_each=interrupt, scheduler=cluster.scheduler_address)
+        with pytest.raises(ProcessLookupError):
+            os.kill(int(Path("pid").read_text()), 0)
+    assert len(Run("run").rows()) == 1
 
 
 def test_a_callable_is_played_again_when_an_array_that_it_closes_over_changes():
