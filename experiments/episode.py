@@ -49,8 +49,11 @@ def make_policy(spec: PolicySpec, case: Case, seed: int) -> Policy:
         case: The case to play.
         seed: The episode's seed.
     """
+    had_torch = "torch" in sys.modules
     _seed_global_generators(policy_seed(seed))
     policy = spec.make(case, seed)
+    if not had_torch and "torch" in sys.modules and not spec.is_agent:
+        return make_policy(spec, case, seed)  # the factory imported PyTorch, and drew from it unseeded
     _seed_global_generators(policy_seed(seed))
     return policy
 

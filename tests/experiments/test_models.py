@@ -5,11 +5,13 @@ import shutil
 from pathlib import Path
 
 import pytest
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import agents.agent
 from adn_env import ADNRestorationEnv, InputError, load_case
+from baselines.registry import policy_seed
 from experiments import Experiment, Run, RunWarning
 from experiments.episode import play
 from experiments.growth import make_room
@@ -18,7 +20,7 @@ from experiments.preparation import prepare
 from experiments.provenance.code import Installation
 from experiments.run_folder import first_files, identity
 from experiments.worker import Played, Task
-from tests.experiments.runs import played, write
+from tests.experiments.runs import played, shares, write
 from tests.helpers import cost_of
 
 RELEASE = Path(__file__).parents[1] / "release" / "405b5dd"
@@ -98,3 +100,19 @@ def test_a_worker_loads_an_agent_once(monkeypatch):
         expected
     )
     assert len(loads) == 1
+
+
+DRAWING = """
+import torch
+
+def make():
+    share = torch.rand(1).item()
+    return lambda view: view.command(load_share={"1": share})
+"""
+
+
+def test_a_factory_that_is_the_first_to_import_torch_finds_it_seeded():
+    write("mine.py", DRAWING)
+    rows, _ = played(["mine.py:make"], "0-1")
+    generators = [torch.Generator().manual_seed(policy_seed(seed)) for seed in (0, 1)]
+    assert shares(rows) == pytest.approx([torch.rand(1, generator=each).item() for each in generators], abs=1e-5)
