@@ -9,12 +9,12 @@ from adn_env.support import aliases
 # isort: split
 from adn_env.case import Case, builtin_cases, load_case, save_case
 from adn_env.case.evidence import Belief
-from adn_env.case.importers import Imported, import_case
-from adn_env.case.importers.export import to_pandapower
 from adn_env.core.records import Command
 from adn_env.envs.env import ADNRestorationEnv
 from adn_env.envs.features import FEATURES
 from adn_env.envs.vector import ADNRestorationVectorEnv
+from adn_env.formats import Imported, import_case
+from adn_env.formats.pandapower.export import to_pandapower
 from adn_env.sim.nominal import NominalFlow, nominal_flow
 from adn_env.sim.outlook import Forecast
 from adn_env.sim.simulation import Policy, Simulation, View

@@ -15,8 +15,8 @@ import numpy as np
 
 from adn_env import InputError
 from adn_env.case import CaseLike
-from adn_env.env import DEFAULT_CASE
-from adn_env.progress import Track, silently
+from adn_env.envs.env import DEFAULT_CASE
+from adn_env.support.progress import Track, silently
 from experiments.synthetic import synthetic_feeder
 
 ENV_ID = "adn_env:ADNRestoration-v0"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from adn_env import Case
-from adn_env.case.importers.defaults import complete
-from adn_env.case.importers.draft import Draft
+from adn_env.formats.defaults import complete
+from adn_env.formats.draft import Draft
 
 BUSES_PER_BRANCH = 33
 

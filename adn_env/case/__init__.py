@@ -1,4 +1,4 @@
-"""What a user describes: the schema, case folders, built-in cases and importers."""
+"""What a user describes: the schema, case folders and the built-in cases."""
 
 from adn_env.case.files import CaseLike, builtin_cases, load_case, save_case
 from adn_env.case.model import Case

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from adn_env.case import tables
 from adn_env.case.evidence import ConflictError, combine_assessors
-from adn_env.case.graphs import Groups, reachable
 from adn_env.case.ids import Reference, names_in, references
 from adn_env.case.model import TABLES, UNIT_TABLES, Case
 from adn_env.case.text import suggestion
 from adn_env.support.errors import CaseError
+from adn_env.support.graphs import Groups, reachable
 
 MAX_BUSES = 100_000
 MAX_STEPS = 10_000

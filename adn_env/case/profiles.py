@@ -8,13 +8,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from adn_env.case.gaps import NEGLIGIBLE_SHARE, Grid, check_missing_rows, filled, without_empty_ends
-from adn_env.case.series_sheet import NO_READING, SeriesSheet, read_series_sheet
+from adn_env.case.series.gaps import NEGLIGIBLE_SHARE, Grid, check_missing_rows, filled, without_empty_ends
+from adn_env.case.series.sheet import NO_READING, SeriesSheet, read_series_sheet
+from adn_env.case.series.timeline import Timeline, read_timeline
 from adn_env.case.settings import LARGEST
 from adn_env.case.sheets import Sheet, is_number
 from adn_env.case.tables import Profiles
 from adn_env.case.text import listed
-from adn_env.case.timeline import Timeline, read_timeline
 from adn_env.support.errors import CaseError, CaseWarning
 
 # Given the names of the columns that hold numbers, those to read.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from adn_env.case import Case, tables
-from adn_env.case.graphs import zones
+from adn_env.case.zones import zones
 from adn_env.core.compiled import Array, table_of
 from adn_env.core.records import BUS, LINE, LINK, NONE
 from adn_env.devices.common import count_limit, size_limit

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adn_env import records as r
 from adn_env.case import Case, CaseLike, load_case, tables
 from adn_env.case.settings import Settings, Time
-from adn_env.compiled import Array
-from adn_env.errors import CaseError
+from adn_env.core import records as r
+from adn_env.core.compiled import Array
+from adn_env.core.workspace import new_workspace
 from adn_env.grid import check
 from adn_env.grid.powerflow import trace_island
 from adn_env.grid.projection import begin
 from adn_env.sim.view import View
 from adn_env.sim.world import world_of
-from adn_env.workspace import new_workspace
+from adn_env.support.errors import CaseError
 
 STEP_MIN = 60  # so that a kW is a kWh
 SLACK_PU = 1e-9  # by how much a voltage may pass its limit

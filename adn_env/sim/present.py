@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env.case import Case
-from adn_env.case.graphs import Groups
 from adn_env.core import records as r
 from adn_env.devices.units import power_range_kw
 from adn_env.grid.topology import can_operate
@@ -17,6 +16,7 @@ from adn_env.sim.commands import Id, command_by_id
 from adn_env.sim.crews import time_left_min
 from adn_env.sim.faults import fault_names
 from adn_env.support.errors import CaseError
+from adn_env.support.graphs import Groups
 
 _UPSTREAM_GRID = "the upstream grid"  # joins the substations, so a path between two of them is a loop
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from adn_env import records as r
 from adn_env.case import Case, CaseLike, load_case
-from adn_env.compiled import Array
-from adn_env.errors import CaseError
+from adn_env.core import records as r
+from adn_env.core.compiled import Array
 from adn_env.sim.nominal import NominalFlow, nominal_flow
 from adn_env.sim.simulation import Simulation, project_safely
+from adn_env.support.errors import CaseError
 from adn_env.uncertainty.forecasts import realise
 
 NOTICED_SHARE = 1e-4  # of the demand: less than this is not shedding, but rounding

@@ -10,7 +10,7 @@ from experiments.schedule import schedule
 from experiments.studies import reproduce
 from experiments.studies.crew_mpc import deviation
 from experiments.studies.rolling_horizon import lindistflow_error
-from tests.adn_env.case.test_importers import TWO_BUSES
+from tests.adn_env.formats.test_importers import TWO_BUSES
 from tests.experiments.runs import Counter, table
 from tests.helpers import line, load, tiny
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adn_env import CaseError, CaseWarning, import_case, load_case
-from adn_env.case.importers.series import with_profiles
 from adn_env.case.profiles import read_profiles, read_series
+from adn_env.formats.series import with_profiles
 from adn_env.sim.world import profile_means
 
 HOUR = timedelta(hours=1)

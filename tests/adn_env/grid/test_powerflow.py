@@ -5,7 +5,7 @@ import pytest
 from adn_env import Simulation, import_case, load_case, nominal_flow, to_pandapower
 from adn_env.envs.coding import Coding
 from experiments.safety import stress_action
-from tests.adn_env.case.test_importers import awkward_network
+from tests.adn_env.formats.test_importers import awkward_network
 
 
 @pytest.mark.parametrize(

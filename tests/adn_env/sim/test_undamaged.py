@@ -6,9 +6,9 @@ import pytest
 
 from adn_env import Simulation, load_case, nominal_flow
 from adn_env.case import tables
-from adn_env.case.importers.defaults import complete
-from adn_env.case.importers.draft import Draft
-from adn_env.records import hold_command
+from adn_env.core.records import hold_command
+from adn_env.formats.defaults import complete
+from adn_env.formats.draft import Draft
 from adn_env.sim.undamaged import undamaged_warnings
 
 
