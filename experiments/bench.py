@@ -14,9 +14,7 @@ import gymnasium
 import numpy as np
 
 from adn_env import InputError
-from adn_env.case import CaseLike
-from adn_env.envs.env import DEFAULT_CASE
-from adn_env.support.progress import Track, silently
+from adn_env.planning import DEFAULT_CASE, CaseLike, Track, silently
 from experiments.synthetic import synthetic_feeder
 
 ENV_ID = "adn_env:ADNRestoration-v0"

@@ -3,18 +3,14 @@
 import math
 import random
 import sys
-import time
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from adn_env import Case, Command, Policy, Simulation
-from adn_env.core import records as r
-from adn_env.core.compiled import Array
-from adn_env.sim.commands import checked
-from adn_env.sim.costs import charge_unrepaired
-from adn_env.support.progress import Track, silently
+from adn_env import Case, Policy, Simulation
+from adn_env.planning import Array, Track, charge_unrepaired, play_steps, silently, stack_commands, unstack_commands
+from adn_env.planning import records as r
 from baselines import Oracle
 from baselines.registry import policy_seed
 from experiments.oracle_columns import ORACLE_COLUMNS, check_bound
@@ -74,18 +70,13 @@ def play(case: Case, policy: Policy, seed: int, track: Track = silently) -> Epis
     reports = []
     deciding_s = 0.0
     n_violations = 0
-    for _ in track(range(n_steps), "Steps", n_steps):
-        view = simulation.view()
-        started_s = time.perf_counter()
-        wish = policy(view)
-        deciding_s += time.perf_counter() - started_s
-        command = checked(simulation.world, simulation.state, wish)
-        report = simulation.step_unchecked(command)
-        commands.append(command)
-        reports.append(list(report.values()))
+    for step in track(play_steps(simulation, policy), "Steps", n_steps):
+        commands.append(step.command)
+        reports.append(list(step.report.values()))
+        deciding_s += step.decision_s
         n_violations += len(check.violations(simulation.snapshot()))
 
-    trace = {name: np.array([getattr(command, name) for command in commands]) for name in Command._fields}
+    trace = stack_commands(commands)
     trace["reports"] = np.array(reports)
     row = metrics(case, trace["reports"])
     row["violations"] = n_violations
@@ -193,11 +184,6 @@ def failed(case: Case, seed: int, error: str) -> Episode:
     return Episode(row, trace={})
 
 
-def _commands_in(trace: dict[str, Array]) -> Iterator[Command]:
-    for step in range(len(trace["crews"])):
-        yield Command(**{name: trace[name][step] for name in Command._fields})
-
-
 def replayed(case: Case, seed: int, trace: dict[str, Array]) -> Iterator[tuple[Snapshot, dict[str, float]]]:
     """The snapshot after the reset, then each step's with its report.
 
@@ -208,7 +194,7 @@ def replayed(case: Case, seed: int, trace: dict[str, Array]) -> Iterator[tuple[S
     """
     simulation = Simulation(case, seed)
     yield simulation.snapshot(), {}
-    for command in _commands_in(trace):
+    for command in unstack_commands(trace):
         report = simulation.step(command)
         yield simulation.snapshot(), report
 
@@ -222,4 +208,4 @@ def replayed_reports(case: Case, seed: int, trace: dict[str, Array]) -> Array:
         trace: Its trace.
     """
     simulation = Simulation(case, seed)
-    return np.array([list(simulation.step(command).values()) for command in _commands_in(trace)])
+    return np.array([list(simulation.step(command).values()) for command in unstack_commands(trace)])

@@ -7,9 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from adn_env import InputError
-from adn_env.envs.batch import n_cores
-from adn_env.support.disk import locked_folder, write_atomically
-from adn_env.support.progress import Track, silently
+from adn_env.planning import Track, locked_folder, n_cores, silently, write_atomically
 from experiments.episode import Row
 from experiments.executors import run_locally, run_on_dask
 from experiments.experiment import Experiment

@@ -11,10 +11,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from adn_env import Case, InputError, builtin_cases, load_case
-from adn_env.case import CaseLike
-from adn_env.case.settings import Positive, Strict
-from adn_env.case.text import check_version, read_toml, validated
-from adn_env.sim.simulation import checked_seed
+from adn_env.planning import CaseLike, Positive, Strict, check_version, checked_seed, read_toml, validated
 from experiments.notices import warn
 from experiments.policies import Factory, PolicySpec
 

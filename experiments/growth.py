@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import Case, InputError
-from adn_env.case.files import case_files
-from adn_env.support.disk import write_folder_atomically
+from adn_env.planning import case_files, write_folder_atomically
 from experiments.episode import replayed_reports
 from experiments.experiment import Experiment
 from experiments.manifest import MARKER, Manifest

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from adn_env import InputError
-from adn_env.case.text import check_version
-from adn_env.support.disk import read_json, write_atomically
+from adn_env.planning import check_version, read_json, write_atomically
 from experiments.experiment import Experiment
 
 FORMAT_VERSION = 2

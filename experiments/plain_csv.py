@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from adn_env.case.sheets import csv_text
+from adn_env.planning import csv_text
 
 Numbers = list[list[Any]]  # the header first; a cell is a number, a name, or None
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from adn_env import Case, InputError, Policy
-from adn_env.case.text import suggestion
+from adn_env.planning import suggestion
 from baselines.registry import PLANNERS, call_factory, parse_policy, policy_seed
 from experiments.provenance.modules import import_from
 from experiments.provenance.places import is_library

@@ -16,9 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import Case, InputError, __version__, load_case
-from adn_env.case.files import case_files
-from adn_env.core.compiled import Array
-from adn_env.support.disk import write_atomically
+from adn_env.planning import Array, case_files, write_atomically
 from experiments.episode import Episode, Row, replayed, served_share, with_own_names
 from experiments.experiment import Experiment
 from experiments.manifest import FORMAT_VERSION, MARKER, Manifest

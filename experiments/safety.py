@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from adn_env import Case, Simulation
-from adn_env.case import tables
-from adn_env.envs.actions import DEAD_ZONE
-from adn_env.envs.env import Coding
+from adn_env.planning import DEAD_ZONE, Coding, tables
 
 Snapshot = dict[str, Any]
 KW = 5e-3  # tolerances

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from adn_env import Case
-from adn_env.drawing.picture import clock_text
+from adn_env.planning import clock_text
 from experiments.safety import Snapshot
 
 NOTABLE_SHARE = 0.05  # of a unit's size or a load; smaller changes are not listed until they add up

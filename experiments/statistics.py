@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env.core import records as r
+from adn_env.planning import records as r
 from experiments.episode import Row
 
 RESAMPLES = 10_000

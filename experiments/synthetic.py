@@ -3,8 +3,7 @@
 import numpy as np
 
 from adn_env import Case
-from adn_env.formats.defaults import complete
-from adn_env.formats.draft import Draft
+from adn_env.planning import Draft, complete
 
 BUSES_PER_BRANCH = 33
 

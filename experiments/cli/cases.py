@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from adn_env import builtin_cases, import_case, load_case, nominal_flow, save_case
-from adn_env.envs.env import DEFAULT_CASE
-from adn_env.sim.undamaged import undamaged_warnings
+from adn_env.planning import DEFAULT_CASE, undamaged_warnings
 from experiments.cli.options import AsJson, CaseName, Encoding, Out, Overrides, parse_overrides
 from experiments.cli.printing import print_facts, warn
 

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from adn_env import load_case
-from adn_env.envs.env import DEFAULT_CASE
-from adn_env.support.progress import with_progress
+from adn_env.planning import DEFAULT_CASE, with_progress
 from experiments.cli.options import AsJson, CaseName, Out, Overrides, Replace, Scheduler, Workers, parse_overrides
 from experiments.cli.printing import print_facts, warn
 from experiments.terminal import print_episode, print_run, print_table

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from adn_env import load_case
-from adn_env.envs.env import DEFAULT_CASE
-from adn_env.support.progress import with_progress
+from adn_env.planning import DEFAULT_CASE, with_progress
 from experiments.cli.options import CaseName, Out, Overrides, parse_overrides
 
 Recorders = Annotated[int, typer.Option(min=1, help="Processes that record demonstrations.")]

@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from adn_env import Case
-from adn_env.core.compiled import Array
-from adn_env.drawing.picture import PLAIN_TEXT
+from adn_env.planning import PLAIN_TEXT, Array
 from experiments.episode import Row
 from experiments.safety import Snapshot
 

@@ -11,9 +11,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from adn_env import InputError
-from adn_env.drawing.picture import render_rgb
-from adn_env.support.disk import read_json, write_atomically
-from adn_env.support.progress import Track, silently
+from adn_env.planning import Track, read_json, render_rgb, silently, write_atomically
 from experiments.episode import Row
 from experiments.plain_csv import plain_csv
 from experiments.report import figures

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from adn_env import Case
-from adn_env.drawing.picture import bus_places_km, clock_text, island_colours, moving_places_km
+from adn_env.planning import bus_places_km, clock_text, island_colours, moving_places_km
 from experiments.safety import Snapshot
 
 

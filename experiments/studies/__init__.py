@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from adn_env import InputError
-from adn_env.case.text import suggestion
-from adn_env.support.progress import Track, silently
+from adn_env.planning import Track, silently, suggestion
 from experiments.experiment import parse_seeds
 from experiments.studies import crew_mpc, mobile_storage, multi_step, rolling_horizon
 from experiments.studies.study import Finding, Study, as_table

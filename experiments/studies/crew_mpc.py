@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 from experiments.episode import Row
 from experiments.plain_csv import Numbers
 from experiments.report import figures

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from adn_env import Case
-from adn_env.core import records as r
-from adn_env.core.workspace import NODE
-from adn_env.grid.powerflow import linear_flow, trace_island
-from adn_env.sim.world import world_of
+from adn_env.planning import NODE, powerflow, world_of
+from adn_env.planning import records as r
 from experiments.episode import Row
 from experiments.report import figures
 from experiments.report.tables import number
@@ -42,11 +40,11 @@ def lindistflow_error(case: Case, snapshot: Snapshot) -> float:
     room = np.zeros(len(case.buses), NODE)
     errors: list[float] = []
     for root in roots:
-        n_nodes = trace_island(world, lines, root, v_pu[root] ** 2, room)
+        n_nodes = powerflow.trace_island(world, lines, root, v_pu[root] ** 2, room)
         nodes = room[:n_nodes]
         nodes["linear_p"] = -p_kw[nodes["bus"]]
         nodes["linear_q"] = -q_kvar[nodes["bus"]]
-        linear_flow(nodes)
+        powerflow.linear_flow(nodes)
         linear_v_pu = np.sqrt(nodes["linear_u"] * nodes["gain"])
         errors += np.abs(linear_v_pu / v_pu[nodes["bus"]] - 1).tolist()
     return float(np.mean(errors))

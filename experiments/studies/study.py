@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from adn_env import InputError
-from adn_env.case.text import check_version
-from adn_env.support.disk import locked_folder, write_atomically
-from adn_env.support.progress import Track
+from adn_env.planning import Track, check_version, locked_folder, write_atomically
 from experiments.episode import Row
 from experiments.evaluation import evaluate
 from experiments.experiment import Experiment
