@@ -19,13 +19,21 @@ import numpy as np
 from adn_env.support.errors import InputError
 
 
+def _configured_cache_root() -> Path:
+    chosen = os.environ.get("ADN_CACHE_DIR")
+    if chosen:
+        return Path(chosen)
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(user_cache, "adn-env")
+
+
 @cache
 def _cache_root() -> Path:
-    home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    root = Path(os.environ.get("ADN_CACHE_DIR") or Path(home_cache, "adn-env"))
+    """The configured folder if it can be written to, and else one that lasts as long as this process."""
+    root = _configured_cache_root()
     try:
         root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
+        tempfile.TemporaryFile(dir=root).close()  # only writing shows whether it can be written to
     except OSError:
         # Cached kernels are code, so the stand-in is private to this process, not a shared name.
         root = Path(tempfile.mkdtemp(prefix="adn-env-"))
@@ -34,7 +42,11 @@ def _cache_root() -> Path:
 
 
 def cache_folder(name: str) -> Path:
-    """A writable folder under `ADN_CACHE_DIR`, or the user's cache folder. It is safe to delete."""
+    """A writable folder under `ADN_CACHE_DIR`, or the user's cache folder. It is safe to delete.
+
+    Args:
+        name: The folder's own name, one for each kind of result.
+    """
     folder = _cache_root() / name
     folder.mkdir(parents=True, exist_ok=True)
     return folder
@@ -42,18 +54,39 @@ def cache_folder(name: str) -> Path:
 
 @cache
 def source_digest(*packages: str) -> str:
-    """Changes with the code of these packages, so that a cached result never outlives what computed it."""
-    root = Path(__file__).parents[2]
-    paths = sorted(path for package in packages for path in (root / package).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    """A hash of source code, so that a cached result never outlives what computed it.
+
+    Args:
+        *packages: Top-level packages of this project, such as "adn_env".
+    """
+    folder_of_packages = Path(__file__).parents[2]
+    paths: list[Path] = []
+    for package in packages:
+        paths.extend((folder_of_packages / package).rglob("*.py"))
+    digest = hashlib.sha256()
+    for path in sorted(paths):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _draft_beside(path: Path) -> Path:
+    """A hidden name that nobody else uses. It is in the same folder, since only there is a rename sure to be atomic."""
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    """Leave either the old file or the whole new one, whatever interrupts the write."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    """Leave either the old file or the whole new one, whatever interrupts the write.
+
+    Args:
+        path: The file, in a folder that exists.
+        content: Text is written as UTF-8.
+    """
+    if isinstance(content, str):
+        content = content.encode()
+    draft = _draft_beside(path)
     try:
         with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -80,12 +113,26 @@ def cached_arrays(path: Path, compute: Callable[[], Mapping[str, Any]]) -> dict[
     return arrays
 
 
+def _is_new_or_empty(folder: Path) -> bool:
+    if not folder.exists():
+        return True
+    return folder.is_dir() and not any(folder.iterdir())
+
+
 def write_folder_atomically(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """Make a folder with all of these files, or with none. It must be new or empty."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    """Make a folder with all of these files, or with none.
+
+    Args:
+        folder: New or empty.
+        files: The content of each, by its path within the folder.
+
+    Raises:
+        InputError: If something is there already.
+    """
+    if not _is_new_or_empty(folder):
         raise InputError(f"{folder}: already exists and is not empty; choose another folder")
     folder = folder.resolve()
-    draft = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}.tmp")
+    draft = _draft_beside(folder)
     try:
         for name, content in files.items():
             (draft / name).parent.mkdir(parents=True, exist_ok=True)
@@ -113,6 +160,9 @@ def locked_folder(
         marker: The name of the JSON file that describes the work.
         identity: What a new folder's marker says.
         files: What else a new folder starts with, by relative path.
+
+    Raises:
+        InputError: If the folder holds something else, or another process is working in it.
     """
     from filelock import FileLock, Timeout
 
@@ -136,9 +186,17 @@ def claimed_folder(
     identity: dict[str, Any],
     files: Mapping[str, str | bytes],
 ) -> Iterator[None]:
-    """`locked_folder`, for work that cannot grow: a folder whose marker differs from `identity` is refused."""
+    """`locked_folder`, for work that cannot grow: a folder whose marker differs from `identity` is refused.
+
+    Args:
+        folder: New, empty, or started by an earlier call with the same identity.
+        marker: The name of the JSON file that describes the work.
+        identity: What the marker must say.
+        files: What else a new folder starts with, by relative path.
+    """
     with locked_folder(folder, marker, identity, files) as stored:
-        if changed := [key for key in identity if stored.get(key) != identity[key]]:
+        changed = [key for key in identity if stored.get(key) != identity[key]]
+        if changed:
             raise InputError(
                 f"{folder}: holds other work, which differs in {', '.join(changed)} (see its {marker}); "
                 "choose another folder"
@@ -147,6 +205,14 @@ def claimed_folder(
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """The object in a JSON file.
+
+    Args:
+        path: The file.
+
+    Raises:
+        InputError: If it cannot be read, or holds anything but an object.
+    """
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:

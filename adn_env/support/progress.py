@@ -6,25 +6,51 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
-Track = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, what they are, how many
+Track = Callable[[Iterable[Any], str, int], Iterable[Any]]  # `silently`, `with_progress` or their like
 LOG_EVERY_S = 15.0
 
 
 def silently(items: Iterable[Item], description: str, total: int) -> Iterable[Item]:
+    """The `Track` that shows nothing.
+
+    Args:
+        items: Handed back as they are.
+        description: Not used.
+        total: Not used.
+    """
     return items
 
 
 def with_progress(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
-    """A bar on a terminal; in a log, a line now and then."""
-    if sys.stderr.isatty():
-        from rich import console, markup, progress
+    """The `Track` that shows a bar on a terminal and, in a log, a line now and then.
 
-        on_stderr = console.Console(stderr=True)
-        yield from progress.track(items, markup.escape(description), total, console=on_stderr, transient=True)
-        return
-    said = time.monotonic()
-    for done, item in enumerate(items, 1):
+    Args:
+        items: Yielded one by one. Each counts as done when the next is asked for.
+        description: What they are, as plain text.
+        total: How many there are.
+    """
+    if sys.stderr.isatty():
+        yield from _with_bar(items, description, total)
+    else:
+        yield from _with_log_lines(items, description, total)
+
+
+def _with_bar(items: Iterable[Item], description: str, total: int) -> Iterable[Item]:
+    from rich import console, markup, progress  # slow to import
+
+    return progress.track(
+        items,
+        description=markup.escape(description),
+        total=total,
+        console=console.Console(stderr=True),
+        transient=True,
+    )
+
+
+def _with_log_lines(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
+    last_line_s = time.monotonic()
+    for n_done, item in enumerate(items, start=1):
         yield item
-        if time.monotonic() - said > LOG_EVERY_S:
-            said = time.monotonic()
-            print(f"{description}: {done} of {total}", file=sys.stderr, flush=True)
+        if time.monotonic() - last_line_s > LOG_EVERY_S:
+            last_line_s = time.monotonic()
+            print(f"{description}: {n_done} of {total}", file=sys.stderr, flush=True)
