@@ -1,0 +1,20 @@
+import numpy as np
+
+from adn_env import Simulation
+from tests.helpers import line, load, tiny
+
+
+def test_forecast_error_grows_with_lead_to_the_level_set():
+    settings = {"forecast.load_error": 0.1, "forecast.correlation_min": 120}
+    simulation = Simulation(tiny([line(0, 1)], steps=12, settings=settings, loads=[load(1, 100)]))
+    errors_kw = []
+    for seed in range(1500):
+        simulation.reset(seed)
+        view = simulation.view()
+        true_kw = view.forecast(simulation.scenario).demand_kw[:, 0]
+        expected_kw = view.forecast().demand_kw[:, 0]
+        errors_kw.append(true_kw - expected_kw)
+
+    # The memory is exp(-1/2) a step, so sqrt(1 - m^2k) is sqrt(1 - exp(-k)).
+    lead_steps = np.arange(12)
+    np.testing.assert_allclose(np.std(errors_kw, axis=0), 10 * np.sqrt(1 - np.exp(-lead_steps)), atol=0.6)
