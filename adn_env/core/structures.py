@@ -2,58 +2,101 @@
 
 from adn_env.core.compiled import Array, kernel, record
 
-HEAP = record(key=float, item=int)
+# One entry of a heap. Slot n lies above slots 2n + 1 and 2n + 2, and its key is no greater than theirs.
+HEAP = record(
+    key=float,  # the least comes out first
+    item=int,  # the index of what the key belongs to
+)
 
 
 @kernel
 def heap_push(heap: Array, size: int, key: float, item: int) -> int:
-    """Add an item and return the new size."""
+    """Add an item, and return the heap's new size.
+
+    Args:
+        heap: `HEAP` records, with room for one more.
+        size: How many of them are in use.
+        key: What the item is sorted by.
+        item: The index to store.
+    """
     slot = size
-    while slot > 0 and heap[(slot - 1) // 2].key > key:
+    while slot > 0:
         above = (slot - 1) // 2
-        heap[slot].key, heap[slot].item = heap[above].key, heap[above].item
+        if not heap[above].key > key:
+            break
+        heap[slot].key = heap[above].key
+        heap[slot].item = heap[above].item
         slot = above
-    heap[slot].key, heap[slot].item = key, item
+    heap[slot].key = key
+    heap[slot].item = item
     return size + 1
 
 
 @kernel
 def heap_pop(heap: Array, size: int) -> tuple[float, int, int]:
-    """Remove the least key. Returns it, its item and the new size."""
-    least_key, least_item = heap[0].key, heap[0].item
+    """Remove the entry with the least key. Returns that key, its item and the heap's new size.
+
+    Args:
+        heap: `HEAP` records.
+        size: How many of them are in use: at least one.
+    """
+    least_key = heap[0].key
+    least_item = heap[0].item
+
+    # The last entry takes the top slot, and sinks to where it belongs.
     size -= 1
-    key, item, slot = heap[size].key, heap[size].item, 0
+    key = heap[size].key
+    item = heap[size].item
+    slot = 0
     while 2 * slot + 1 < size:
         below = 2 * slot + 1
         if below + 1 < size and heap[below + 1].key < heap[below].key:
             below += 1
         if heap[below].key >= key:
             break
-        heap[slot].key, heap[slot].item = heap[below].key, heap[below].item
+        heap[slot].key = heap[below].key
+        heap[slot].item = heap[below].item
         slot = below
-    heap[slot].key, heap[slot].item = key, item
+    heap[slot].key = key
+    heap[slot].item = item
     return least_key, least_item, size
 
 
 @kernel
 def separate(sets: Array) -> None:
-    """Put every element in a set of its own."""
+    """Put every element in a set of its own.
+
+    Args:
+        sets: Per element, another of its set. The one that stands for a set points to itself.
+    """
     for element in range(len(sets)):
         sets[element] = element
 
 
 @kernel
 def find(sets: Array, element: int) -> int:
-    """The element that stands for this one's set."""
+    """The element that stands for this one's set, which is its lowest.
+
+    Args:
+        sets: As `separate` and `join` left them.
+        element: An index into `sets`.
+    """
     while sets[element] != element:
-        sets[element] = sets[sets[element]]
+        sets[element] = sets[sets[element]]  # halves the path for the next search
         element = sets[element]
     return element
 
 
 @kernel
 def join(sets: Array, first: int, second: int) -> bool:
-    """Merge two sets. False if they were one already."""
-    first, second = find(sets, first), find(sets, second)
-    sets[max(first, second)] = min(first, second)
-    return first != second
+    """Merge two sets. False if they were one already.
+
+    Args:
+        sets: As `separate` and `join` left them.
+        first: An element of one set.
+        second: An element of the other.
+    """
+    first_root = find(sets, first)
+    second_root = find(sets, second)
+    sets[max(first_root, second_root)] = min(first_root, second_root)
+    return first_root != second_root
