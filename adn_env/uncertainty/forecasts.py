@@ -2,6 +2,8 @@
 
 Each error is a stationary AR(1) series with memory m per step. Its present value z is measured, so the
 best forecast k steps ahead is m^k z, and that forecast's error grows with lead as sqrt(1 - m^2k).
+
+Errors are in standard deviations. There is a series for each load, then for each unit, then for each road.
 """
 
 import math
@@ -11,54 +13,129 @@ from adn_env.core.records import PV, WIND, World
 from adn_env.roads.routes import bpr_min
 from adn_env.uncertainty.stream import normal
 
+RENEWABLE_KINDS = (PV, WIND)
+
 
 @kernel
 def extend_errors(world: World, errors: Array, first_step: int, noisy: bool, stream: Array) -> None:
-    """Fill `errors` from `first_step` on, at random or as expected. Step 0 is drawn from the stationary law."""
-    rules, n_loads, n_units = world.rules[0], len(world.loads), len(world.units)
-    shared, own = math.sqrt(rules.shared_variance), math.sqrt(1 - rules.shared_variance)
+    """Carry every series of errors on to the end.
+
+        z(t) = m z(t - 1) + sqrt(1 - m^2) news(t),   z(0) = news(0)
+
+    The news is standard normal, so every z is too. All loads have a part of their news in common, as have all PV
+    units and all wind units. Other units have no error.
+
+    Args:
+        world: The case.
+        errors: Step by series. It is filled from `first_step` on.
+        first_step: The first that is not known. Step 0 is always drawn at random.
+        noisy: False leaves out the news, which gives the expected errors.
+        stream: The random numbers.
+    """
+    rules = world.rules[0]
+    first_unit = len(world.loads)
+    first_road = first_unit + len(world.units)
+    shared_weight = math.sqrt(rules.shared_variance)
+    own_weight = math.sqrt(1 - rules.shared_variance)
     for step in range(first_step, len(errors)):
-        load_news, sun_news, wind_news = normal(stream), normal(stream), normal(stream)
+        shared_by_loads = shared_weight * normal(stream)
+        shared_by_pv = shared_weight * normal(stream)
+        shared_by_wind = shared_weight * normal(stream)
         for series in range(errors.shape[1]):
-            memory, news = rules.error_memory, 0.0
-            if series >= n_loads + n_units:
-                memory, news = rules.traffic_memory, normal(stream)
-            elif series < n_loads:
-                news = shared * load_news + own * normal(stream)
-            elif world.units[series - n_loads].kind == PV:
-                news = shared * sun_news + own * normal(stream)
-            elif world.units[series - n_loads].kind == WIND:
-                news = shared * wind_news + own * normal(stream)
-            if step == 0:
-                errors[0, series] = news
+            memory = rules.error_memory
+            if series < first_unit:
+                news = shared_by_loads + own_weight * normal(stream)
+            elif series >= first_road:
+                memory = rules.traffic_memory
+                news = normal(stream)
+            elif world.units[series - first_unit].kind == PV:
+                news = shared_by_pv + own_weight * normal(stream)
+            elif world.units[series - first_unit].kind == WIND:
+                news = shared_by_wind + own_weight * normal(stream)
             else:
-                errors[step, series] = memory * errors[step - 1, series] + noisy * math.sqrt(1 - memory**2) * news
+                news = 0.0
+
+            if step == 0:
+                errors[step, series] = news
+                continue
+            error = memory * errors[step - 1, series]
+            if noisy:
+                error += math.sqrt(1 - memory**2) * news
+            errors[step, series] = error
+
+
+@kernel
+def _error_factor(level: float, error: float) -> float:
+    """What an error multiplies an expected value by: 1 + level z, and never less than 0."""
+    return max(1 + level * error, 0.0)
 
 
 @kernel
 def demand_kw_of(rules: Record, load: Record, factors: Array, error: float) -> float:
-    return load.p_kw * factors[load.profile] * max(1 + rules.load_error * error, 0.0)
+    """A load's demand: its nominal size, times its profile, times 1 + load_error z.
+
+    Args:
+        rules: The record in `World.rules`.
+        load: A row of `World.loads`.
+        factors: The step's row of `World.profiles`.
+        error: The load's z, in standard deviations.
+    """
+    return load.p_kw * factors[load.profile] * _error_factor(rules.load_error, error)
 
 
 @kernel
 def available_kw_of(rules: Record, clock: Record, unit: Record, factors: Array, error: float) -> float:
-    if unit.kind not in (PV, WIND):
+    """The most that a unit can deliver in this weather.
+
+    For PV and wind that is its size, times its profile, times the day's sun or wind, times 1 + renewable_error z,
+    kept between 0 and its size. For other units it is their size.
+
+    Args:
+        rules: The record in `World.rules`.
+        clock: The record in `State.clock`, with the day's sun and wind.
+        unit: A row of `World.units`.
+        factors: The step's row of `World.profiles`.
+        error: The unit's z, in standard deviations.
+    """
+    if unit.kind not in RENEWABLE_KINDS:
         return unit.p_max_kw
-    share = factors[unit.profile] * (clock.sun if unit.kind == PV else clock.wind)
-    return unit.p_max_kw * min(max(share * (1 + rules.renewable_error * error), 0.0), 1.0)
+    weather = clock.sun if unit.kind == PV else clock.wind
+    expected_share = factors[unit.profile] * weather
+    share = expected_share * (1 + rules.renewable_error * error)
+    return unit.p_max_kw * min(max(share, 0.0), 1.0)
 
 
 @kernel
 def realise(
-    world: World, clock: Record, step: int, errors: Array, demand_kw: Array, available_kw: Array, road_min: Array
+    world: World,
+    clock: Record,
+    step: int,
+    errors: Array,
+    demand_kw: Array,
+    available_kw: Array,
+    road_min: Array,
 ) -> None:
-    """Turn one step's errors into each load's demand, each unit's available power and each road's time."""
-    rules, n_loads, n_units = world.rules[0], len(world.loads), len(world.units)
-    factors, flows_veh_h = world.profiles[clock.start_step + step], world.flow_veh_h[clock.start_step + step]
-    for index in range(n_loads):
+    """Turn one step's errors into its loads, weather and traffic.
+
+    Args:
+        world: The case.
+        clock: The record in `State.clock`, with the episode's start and the day's sun and wind.
+        step: Counted from the start of the episode.
+        errors: That step's z for each series.
+        demand_kw: Gets each load's demand.
+        available_kw: Gets the most that each unit can deliver.
+        road_min: Gets the time that each road takes.
+    """
+    rules = world.rules[0]
+    first_unit = len(world.loads)
+    first_road = first_unit + len(world.units)
+    step_since_midnight = clock.start_step + step
+    factors = world.profiles[step_since_midnight]
+    predicted_veh_h = world.flow_veh_h[step_since_midnight]
+    for index in range(len(world.loads)):
         demand_kw[index] = demand_kw_of(rules, world.loads[index], factors, errors[index])
-    for index in range(n_units):
-        available_kw[index] = available_kw_of(rules, clock, world.units[index], factors, errors[n_loads + index])
+    for index in range(len(world.units)):
+        available_kw[index] = available_kw_of(rules, clock, world.units[index], factors, errors[first_unit + index])
     for index in range(len(world.roads)):
-        scale = max(1 + rules.traffic_error * errors[n_loads + n_units + index], 0.0)
-        road_min[index] = bpr_min(world.roads[index], flows_veh_h[index] * scale)
+        flow_veh_h = predicted_veh_h[index] * _error_factor(rules.traffic_error, errors[first_road + index])
+        road_min[index] = bpr_min(world.roads[index], flow_veh_h)
