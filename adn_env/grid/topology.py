@@ -1,11 +1,11 @@
 """Stage one of the projection: the radial configuration nearest the request.
 
 Each line has a weight, and the forest of greatest weight is the optimum of an LP over the forest polytope.
-Kruskal's algorithm finds it exactly. Substations are joined through the upstream grid, so a path between
-two of them counts as a loop.
+Kruskal's algorithm finds it exactly: take the lines in order of weight, and close each that makes no loop.
+Substations are joined through the upstream grid, so a path between two of them counts as a loop.
 """
 
-from adn_env.core.compiled import Array, kernel
+from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import (
     AT_FAULT,
     BUS_FAULT,
@@ -22,98 +22,223 @@ from adn_env.core.records import (
 from adn_env.core.structures import heap_pop, heap_push, join, separate
 from adn_env.core.workspace import Workspace
 
+OBEYED = 0  # the `refusal` of a line that does as it was asked
+CLOSED_BONUS = 1e-12  # between equal wishes, the line that needs no operation wins
+ROUND_OFF_STEPS = 1e-9  # switching times that add up to a whole step must not fall just short of it
+
 
 @kernel
 def isolate_faults(world: World, state: State, dead_zones: Array) -> None:
-    """Mark what the open faults take out, and let protection open the switches around it."""
-    dead_zones[:] = 0
-    for line in state.lines:
-        line.damaged = False
-    for unit in state.units:
-        unit.failed = False
-    for fault in state.faults:
-        if not fault.open:
-            continue
-        if fault.kind == LINE_FAULT:
-            state.lines[fault.element].damaged = True
-        elif fault.kind != BUS_FAULT:
-            state.units[fault.element].failed = True
-        if fault.kind == BUS_FAULT or (fault.kind == LINE_FAULT and not world.lines[fault.element].switchable):
-            dead_zones[world.buses[fault.bus].zone] = 1
-    for bus in range(len(world.buses)):
-        state.buses[bus].dead = dead_zones[world.buses[bus].zone] == 1
-    for index in range(len(world.lines)):
-        line, now = world.lines[index], state.lines[index]
-        now.blocked = now.damaged or state.buses[line.from_bus].dead or state.buses[line.to_bus].dead
-        if not line.switchable:
-            now.closed = not now.damaged
-        elif now.blocked and now.closed:
-            now.closed, now.tripped = False, True
+    """Mark what the open faults take out, and let protection open the switches around it.
+
+    Args:
+        world: The case.
+        state: Its lines, buses and units are brought into line with its faults.
+        dead_zones: Scratch, with an integer for each zone at least.
+    """
+    _mark_damage(state.faults, state.lines, state.units)
+    _mark_dead_buses(world.buses, world.lines, state.faults, state.buses, dead_zones)
+    _trip_lines(world.lines, state.lines, state.buses)
 
 
 @kernel
-def _obstacle(lines: Array, line_states: Array, index: int) -> int:
-    """Why a line cannot be operated, or 0."""
-    if not lines[index].switchable:
+def _mark_damage(faults: Array, line_states: Array, unit_states: Array) -> None:
+    """A line with an open fault is damaged, and a substation with one has failed."""
+    for line in line_states:
+        line.damaged = False
+    for unit in unit_states:
+        unit.failed = False
+    for fault in faults:
+        if not fault.open or fault.kind == BUS_FAULT:
+            continue
+        if fault.kind == LINE_FAULT:
+            line_states[fault.element].damaged = True
+        else:
+            unit_states[fault.element].failed = True
+
+
+@kernel
+def _mark_dead_buses(buses: Array, lines: Array, faults: Array, bus_states: Array, dead_zones: Array) -> None:
+    """A fault on a bus, or on a line with no switch, takes out its whole zone."""
+    dead_zones[:] = False
+    for fault in faults:
+        if not fault.open:
+            continue
+        on_line_without_switch = fault.kind == LINE_FAULT and not lines[fault.element].switchable
+        if fault.kind == BUS_FAULT or on_line_without_switch:
+            dead_zones[buses[fault.bus].zone] = True
+    for index in range(len(buses)):
+        bus_states[index].dead = bool(dead_zones[buses[index].zone])
+
+
+@kernel
+def _trip_lines(lines: Array, line_states: Array, bus_states: Array) -> None:
+    """Open the switch of each line that is damaged or touches a dead bus."""
+    for index in range(len(lines)):
+        line = lines[index]
+        now = line_states[index]
+        now.blocked = now.damaged or bus_states[line.from_bus].dead or bus_states[line.to_bus].dead
+        if not line.switchable:
+            now.closed = not now.damaged
+        elif now.blocked and now.closed:
+            now.closed = False
+            now.tripped = True
+
+
+@kernel
+def _obstacle(line: Record, now: Record) -> int:
+    """Why a line cannot be operated, or OBEYED if it can."""
+    if not line.switchable:
         return NO_SWITCH
-    if line_states[index].blocked:
+    if now.blocked:
         return AT_FAULT
-    return OPERATION_LIMIT if line_states[index].operations >= lines[index].max_operations else 0
+    if now.operations >= line.max_operations:
+        return OPERATION_LIMIT
+    return OBEYED
 
 
 @kernel
 def can_operate(lines: Array, line_states: Array, index: int) -> bool:
-    return _obstacle(lines, line_states, index) == 0
+    """Whether a line has a switch that no fault blocks and that has operations left.
+
+    Args:
+        lines: `World.lines`.
+        line_states: `State.lines`.
+        index: Which line.
+    """
+    return _obstacle(lines[index], line_states[index]) == OBEYED
 
 
 @kernel
 def choose_topology(world: World, state: State, wishes: Array, operation: Operation, work: Workspace) -> None:
-    """Set `ordered`, the configuration to switch to, and `closed`, the one in force in this step.
+    """Find the configuration to switch to, and the one that is in force in this step.
 
     Lines enter in order of weight: those that cannot be opened, the substations, those asked to close by
     the strength of the wish, those kept closed, and last the repaired ones.
+
+    Args:
+        world: The case.
+        state: The switches as they stand.
+        wishes: Per line: up to 1 to close, down to -1 to open, 0 to keep.
+        operation: Each of its lines gets `ordered`, `closed`, `damaged` and `refusal`.
+        work: Scratch.
     """
-    lines, now, result, sets = world.lines, state.lines, operation.lines, work.sets
+    lines = world.lines
+    results = operation.lines
     busy = state.clock[0].switching
-    separate(sets)
+
+    separate(work.sets)
+    _start_with_fixed_lines(lines, state.lines, results, work.sets)
+    _join_substations(world.units, state.units, work.sets)
+    _close_asked_lines(lines, state.lines, wishes, busy, results, work.sets, work.heap)
+    _close_unasked_lines(lines, state.lines, wishes, busy, results, work.sets)
+
+    waiting = switching_delay_steps(world, state, results) > 0
+    for index in range(len(lines)):
+        now = state.lines[index]
+        result = results[index]
+        result.damaged = now.damaged
+        result.closed = now.closed if waiting else result.ordered
+        result.refusal = _refusal(lines[index], now, wishes[index], result.ordered, busy)
+
+
+@kernel
+def _wish_in_force(now: Record, wish: float, busy: bool) -> float:
+    """While switching is under way, the orders that began it stand in place of new ones."""
+    return float(now.pending) if busy else wish
+
+
+@kernel
+def _start_with_fixed_lines(lines: Array, line_states: Array, results: Array, sets: Array) -> None:
+    """Order every line open, except the closed ones that cannot be operated."""
+    for index in range(len(lines)):
+        results[index].ordered = False
+        if line_states[index].closed and not can_operate(lines, line_states, index):
+            results[index].ordered = join(sets, lines[index].from_bus, lines[index].to_bus)
+
+
+@kernel
+def _join_substations(units: Array, unit_states: Array, sets: Array) -> None:
+    """Join the bus of each sound substation to the upstream grid."""
+    upstream_grid = len(sets) - 1
+    for index in range(len(units)):
+        if units[index].kind == SUBSTATION and not unit_states[index].failed:
+            join(sets, units[index].bus, upstream_grid)
+
+
+@kernel
+def _close_asked_lines(
+    lines: Array,
+    line_states: Array,
+    wishes: Array,
+    busy: bool,
+    results: Array,
+    sets: Array,
+    heap: Array,
+) -> None:
+    """Close the lines that are asked to close and make no loop, the strongest wish first."""
     n_asked = 0
     for index in range(len(lines)):
-        result[index].damaged = now[index].damaged
-        result[index].ordered = False
-        wish = now[index].pending if busy else wishes[index]
-        if not can_operate(lines, now, index):
-            if now[index].closed:
-                result[index].ordered = join(sets, lines[index].from_bus, lines[index].to_bus)
-        elif wish > 0:
-            # Between equal wishes, the line that needs no operation wins.
-            n_asked = heap_push(work.heap, n_asked, -wish - 1e-12 * now[index].closed, index)
-    for index in range(len(world.units)):
-        if world.units[index].kind == SUBSTATION and not state.units[index].failed:
-            join(sets, world.units[index].bus, len(sets) - 1)
-    while n_asked:
-        _, index, n_asked = heap_pop(work.heap, n_asked)
-        result[index].ordered = join(sets, lines[index].from_bus, lines[index].to_bus)
-    for repaired in range(1 if busy else 2):
-        for index in range(len(lines)):
-            kept = (now[index].pending if busy else wishes[index]) == 0
-            if kept and (now[index].tripped if repaired else now[index].closed):  # noqa: SIM102
-                if can_operate(lines, now, index):
-                    result[index].ordered = join(sets, lines[index].from_bus, lines[index].to_bus)
-    waiting = switching_delay_steps(world, state, result) > 0
+        now = line_states[index]
+        weight = _wish_in_force(now, wishes[index], busy)
+        if weight > 0 and can_operate(lines, line_states, index):
+            if now.closed:
+                weight += CLOSED_BONUS
+            n_asked = heap_push(heap, n_asked, -weight, index)
+    while n_asked > 0:
+        _, index, n_asked = heap_pop(heap, n_asked)
+        results[index].ordered = join(sets, lines[index].from_bus, lines[index].to_bus)
+
+
+@kernel
+def _close_unasked_lines(
+    lines: Array,
+    line_states: Array,
+    wishes: Array,
+    busy: bool,
+    results: Array,
+    sets: Array,
+) -> None:
+    """Of the lines with no wish, keep the closed ones and then reclose the tripped ones, where they make no loop."""
     for index in range(len(lines)):
-        result[index].closed = now[index].closed if waiting else result[index].ordered
-        result[index].refusal = 0
-        if wishes[index] != 0 and (wishes[index] > 0) != result[index].ordered:
-            result[index].refusal = _obstacle(lines, now, index) or (BUSY if busy else LOOP)
+        now = line_states[index]
+        if now.closed and _wish_in_force(now, wishes[index], busy) == 0 and can_operate(lines, line_states, index):
+            results[index].ordered = join(sets, lines[index].from_bus, lines[index].to_bus)
+    if busy:
+        return
+    for index in range(len(lines)):
+        if line_states[index].tripped and wishes[index] == 0 and can_operate(lines, line_states, index):
+            results[index].ordered = join(sets, lines[index].from_bus, lines[index].to_bus)
+
+
+@kernel
+def _refusal(line: Record, now: Record, wish: float, ordered_closed: bool, busy: bool) -> int:
+    """Why a line's order differs from the wish for it, or OBEYED."""
+    asked_to_close = wish > 0
+    if wish == 0 or asked_to_close == ordered_closed:
+        return OBEYED
+    obstacle = _obstacle(line, now)
+    if obstacle != OBEYED:
+        return obstacle
+    return BUSY if busy else LOOP
 
 
 @kernel
 def switching_delay_steps(world: World, state: State, line_results: Array) -> int:
-    """Operations run one after another; the configuration holds from the step in which the last one ends."""
-    if state.clock[0].switching:
-        return state.clock[0].switching_steps_left
+    """The steps until the ordered configuration holds: 0 if it does in this one.
+
+    Operations run one after another, and the configuration holds from the step in which the last one ends.
+
+    Args:
+        world: The case.
+        state: The switches as they stand, and any switching under way.
+        line_results: `Operation.lines`, with `ordered` set.
+    """
+    clock = state.clock[0]
+    if clock.switching:
+        return clock.switching_steps_left
     total_min = 0.0
     for index in range(len(world.lines)):
         if line_results[index].ordered != state.lines[index].closed:
             total_min += world.lines[index].switch_min
-    return int(total_min / world.rules[0].step_min + 1e-9)
+    return int(total_min / world.rules[0].step_min + ROUND_OFF_STEPS)
