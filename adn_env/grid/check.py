@@ -1,134 +1,260 @@
-"""Stage three of the projection: the AC flow of one island at a candidate dispatch, and its verdict."""
+"""Stage three of the projection: the AC flow of one island at a candidate dispatch, and its verdict.
+
+The loads, shunts and units at a bus are chains: the bus names the first, and each names the `next_at_bus`.
+"""
 
 import math
 
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE, Operation, World
 from adn_env.core.workspace import Workspace
-from adn_env.grid import powerflow as flow
+from adn_env.grid import powerflow
 
 SLACK_KW = 1e-6  # by how much a power may pass its limit
-SLACK_SQ_PU = 1e-9
+SLACK_SQ_PU = 1e-9  # the same for a squared voltage
 KW_PER_SQ_PU = 1e4  # weighs a voltage offset's change against a power's
 
 
 @kernel
 def run_ac_flow(world: World, operation: Operation, work: Workspace) -> bool:
-    """Solve the island at the shares and set-points in `operation`, and set the reference's output."""
+    """Solve the island's AC flow. False if the voltage collapses.
+
+    Args:
+        world: The case.
+        operation: The loads' shares, the shunts and the units' set-points. The reference's output is set in it.
+        work: Holds the island, whose nodes get the flows and voltages.
+    """
     island = work.island[0]
     nodes = work.nodes[: island.n_nodes]
-    flow.clear_demand(nodes)
+    powerflow.clear_demand(nodes)
     for node in nodes:
-        index = world.buses[node.bus].first_load
-        while index != NONE:
-            flow.add_load(node, world.loads[index], operation.loads[index].share * operation.loads[index].draw)
-            index = world.loads[index].next_at_bus
-        index = world.buses[node.bus].first_shunt
-        while index != NONE:
-            if operation.shunts_on[index]:
-                flow.add_shunt(node, world.shunts[index])
-            index = world.shunts[index].next_at_bus
-        index = work.first_unit[node.bus]
-        while index != NONE:
-            if index != island.reference:
-                node.p_power -= operation.units[index].p_kw
-                node.q_power -= operation.units[index].q_kvar
-            index = operation.units[index].next_at_bus
-    solved = flow.sweep(nodes)
+        bus = world.buses[node.bus]
+        _add_loads(node, bus.first_load, world.loads, operation.loads)
+        _add_shunts(node, bus.first_shunt, world.shunts, operation.shunts_on)
+        _add_injections(node, work.first_unit[node.bus], operation.units, island.reference)
+    solved = powerflow.sweep(nodes)
+
+    root = nodes[0]
     reference = operation.units[island.reference]
-    reference.p_kw, reference.q_kvar = nodes[0].p_kw, nodes[0].q_kvar
+    reference.p_kw = root.p_kw
+    reference.q_kvar = root.q_kvar
     return solved
 
 
 @kernel
+def _add_loads(node: Record, first_load: int, loads: Array, load_results: Array) -> None:
+    """Add the served part of each load at a node."""
+    index = first_load
+    while index != NONE:
+        result = load_results[index]
+        powerflow.add_load(node, loads[index], result.share * result.draw)
+        index = loads[index].next_at_bus
+
+
+@kernel
+def _add_shunts(node: Record, first_shunt: int, shunts: Array, shunts_on: Array) -> None:
+    """Add each shunt at a node that is on."""
+    index = first_shunt
+    while index != NONE:
+        if shunts_on[index]:
+            powerflow.add_shunt(node, shunts[index])
+        index = shunts[index].next_at_bus
+
+
+@kernel
+def _add_injections(node: Record, first_unit: int, unit_results: Array, reference: int) -> None:
+    """Take the units' set-points off a node's demand. The reference has none: it makes up the balance."""
+    index = first_unit
+    while index != NONE:
+        result = unit_results[index]
+        if index != reference:
+            node.p_power -= result.p_kw
+            node.q_power -= result.q_kvar
+        index = result.next_at_bus
+
+
+@kernel
+def _within_rating(p_kw: float, q_kvar: float, rating_kva: float) -> bool:
+    """P^2 + Q^2 <= S^2 (Xin et al. (2022), (13))."""
+    return p_kw**2 + q_kvar**2 <= (rating_kva + SLACK_KW) ** 2
+
+
+@kernel
 def unit_within_limits(unit: Record, result: Record) -> bool:
-    p_kw, q_kvar = result.p_kw, result.q_kvar
-    return (
-        result.p_low_kw - SLACK_KW <= p_kw <= result.p_high_kw + SLACK_KW
-        and unit.q_min_kvar - SLACK_KW <= q_kvar <= unit.q_max_kvar + SLACK_KW
-        and p_kw**2 + q_kvar**2 <= (unit.rating_kva + SLACK_KW) ** 2
-        and (unit.max_q_per_p == math.inf or abs(q_kvar) <= unit.max_q_per_p * p_kw + SLACK_KW)
-    )
+    """Whether a unit's output keeps to its ranges of P and Q, its rating and its power factor. NaN does not.
+
+    Args:
+        unit: A row of `World.units`.
+        result: Its row of `Operation.units`, with the output and this step's range of P.
+    """
+    p_kw = result.p_kw
+    q_kvar = result.q_kvar
+    if not result.p_low_kw - SLACK_KW <= p_kw <= result.p_high_kw + SLACK_KW:
+        return False
+    if not unit.q_min_kvar - SLACK_KW <= q_kvar <= unit.q_max_kvar + SLACK_KW:
+        return False
+    if not _within_rating(p_kw, q_kvar, unit.rating_kva):
+        return False
+    return unit.max_q_per_p == math.inf or abs(q_kvar) <= unit.max_q_per_p * p_kw + SLACK_KW
 
 
 @kernel
 def network_within_limits(island: Record, nodes: Array) -> bool:
+    """Whether every voltage is in its range, and both ends of every line are within its rating.
+
+    Args:
+        island: Gives the range of voltages.
+        nodes: The island, with its AC flow solved.
+    """
     for node in nodes:
-        if not island.v_min_sq - SLACK_SQ_PU <= node.u * node.gain <= island.v_max_sq + SLACK_SQ_PU:
+        v_sq = node.u * node.gain
+        if not island.v_min_sq - SLACK_SQ_PU <= v_sq <= island.v_max_sq + SLACK_SQ_PU:
             return False
         if node.rating_kva < math.inf:
-            p_kw, q_kvar = flow.heavier_end(node, nodes[node.parent])
-            if p_kw**2 + q_kvar**2 > (node.rating_kva + SLACK_KW) ** 2:
+            p_kw, q_kvar = powerflow.heavier_end(node, nodes[node.parent])
+            if not _within_rating(p_kw, q_kvar, node.rating_kva):
                 return False
     return True
 
 
 @kernel
+def island_is_safe(island: Record, nodes: Array, units: Array, unit_results: Array) -> bool:
+    """Whether all that the AC flow decides is within its limits: the reference's output, and the network.
+
+    Args:
+        island: Names the reference.
+        nodes: The island, with its AC flow solved.
+        units: `World.units`.
+        unit_results: `Operation.units`.
+    """
+    if not unit_within_limits(units[island.reference], unit_results[island.reference]):
+        return False
+    return network_within_limits(island, nodes)
+
+
+@kernel
 def move_offsets(nodes: Array, reference: Record, weight: float) -> float:
-    """Move each offset `weight` of the way to AC less linear. Returns the largest gap, in kW or its like."""
-    largest = 0.0
+    """Correct the linear model by the AC flow. Returns the largest gap, in kW or their like.
+
+        gap = AC - (linear + offset),   offset += weight gap
+
+    Args:
+        nodes: The island, with both flows solved at the same dispatch.
+        reference: The reference's `SOURCE`, with the output that the LP planned for it.
+        weight: How much of each gap to close, up to 1.
+    """
+    largest_kw = 0.0
     for node in nodes:
         if node.parent == NONE:  # the linear balance holds the reference's planned output
-            p_kw, q_kvar = node.p_kw - reference.p_kw, node.q_kvar - reference.q_kvar
+            p_kw = node.p_kw - reference.p_kw
+            q_kvar = node.q_kvar - reference.q_kvar
         else:
-            p_kw, q_kvar = flow.heavier_end(node, nodes[node.parent])
-        gap_p, gap_q = p_kw - node.linear_p - node.offset_p, q_kvar - node.linear_q - node.offset_q
-        gap_u = node.u - node.linear_u - node.offset_u
-        node.offset_p += weight * gap_p
-        node.offset_q += weight * gap_q
-        node.offset_u += weight * gap_u
-        largest = max(largest, abs(gap_p), abs(gap_q), abs(gap_u) * KW_PER_SQ_PU)
-    return largest
+            p_kw, q_kvar = powerflow.heavier_end(node, nodes[node.parent])
+        gap_kw = p_kw - node.linear_p - node.offset_p
+        gap_kvar = q_kvar - node.linear_q - node.offset_q
+        gap_sq_pu = node.u - node.linear_u - node.offset_u
+        node.offset_p += weight * gap_kw
+        node.offset_q += weight * gap_kvar
+        node.offset_u += weight * gap_sq_pu
+        largest_kw = max(largest_kw, abs(gap_kw), abs(gap_kvar), abs(gap_sq_pu) * KW_PER_SQ_PU)
+    return largest_kw
 
 
 @kernel
 def record_island(world: World, operation: Operation, work: Workspace) -> None:
-    """Copy the island's AC flow into `operation`."""
+    """Copy the island's AC flow into the Operation.
+
+    Args:
+        world: The case.
+        operation: Gets the results of the island's buses, loads and lines.
+        work: Holds the island, as `run_ac_flow` left it.
+    """
     island = work.island[0]
-    nodes, reference = work.nodes[: island.n_nodes], operation.units[island.reference]
+    nodes = work.nodes[: island.n_nodes]
+    root_bus = nodes[0].bus
     for node in nodes:
         bus = operation.buses[node.bus]
-        bus.energized, bus.island, bus.v_pu = True, nodes[0].bus, math.sqrt(node.u * node.gain)
-        p_kw, q_kvar = flow.demand_at(node)
-        bus.p_kw, bus.q_kvar = -p_kw, -q_kvar
-        index = world.buses[node.bus].first_load
-        while index != NONE:
-            load, result = world.loads[index], operation.loads[index]
-            at_voltage = 1 + load.p_impedance_share * (bus.v_pu**2 - 1) + load.p_current_share * (bus.v_pu - 1)
-            result.drawn_kw = result.share * result.draw * load.p_kw * at_voltage
-            index = load.next_at_bus
+        _record_bus(bus, node, root_bus)
+        _record_loads(world.buses[node.bus].first_load, world.loads, operation.loads, bus.v_pu)
         if node.parent != NONE:
-            line, parent = operation.lines[node.line], nodes[node.parent]
-            p_kw, q_kvar = flow.heavier_end(node, parent)
-            line.s_kva, line.loss_kw = math.sqrt(p_kw**2 + q_kvar**2), flow.line_loss_kw(node, parent)
-    root = operation.buses[nodes[0].bus]
-    root.reference = reference.reference = True
+            _record_line(operation.lines[node.line], node, nodes[node.parent])
+
+    reference = operation.units[island.reference]
+    reference.reference = True
+    root = operation.buses[root_bus]
+    root.reference = True
     root.p_kw += reference.p_kw
     root.q_kvar += reference.q_kvar
 
 
 @kernel
+def _record_bus(bus: Record, node: Record, root_bus: int) -> None:
+    """A live bus's voltage, and its net injection without the reference's."""
+    bus.energized = True
+    bus.island = root_bus
+    bus.v_pu = math.sqrt(node.u * node.gain)
+    demand_kw, demand_kvar = powerflow.demand_at(node)
+    bus.p_kw = -demand_kw
+    bus.q_kvar = -demand_kvar
+
+
+@kernel
+def _record_loads(first_load: int, loads: Array, load_results: Array, v_pu: float) -> None:
+    """What each load at a bus draws at its voltage."""
+    index = first_load
+    while index != NONE:
+        load = loads[index]
+        result = load_results[index]
+        result.drawn_kw = result.share * result.draw * load.p_kw * powerflow.zip_factor(load, v_pu)
+        index = load.next_at_bus
+
+
+@kernel
+def _record_line(line: Record, node: Record, parent: Record) -> None:
+    """A line's apparent power, at its heavier end, and its loss."""
+    p_kw, q_kvar = powerflow.heavier_end(node, parent)
+    line.s_kva = math.sqrt(p_kw**2 + q_kvar**2)
+    line.loss_kw = powerflow.line_loss_kw(node, parent)
+
+
+@kernel
 def switch_off_island(world: World, operation: Operation, work: Workspace) -> None:
-    """Set every load and unit of the island to zero."""
-    for node in work.nodes[: work.island[0].n_nodes]:
+    """Set every load and unit of the island to zero.
+
+    Args:
+        world: The case.
+        operation: Holds the shares and set-points.
+        work: Holds the island.
+    """
+    island = work.island[0]
+    for node in work.nodes[: island.n_nodes]:
         index = world.buses[node.bus].first_load
         while index != NONE:
             operation.loads[index].share = 0.0
             index = world.loads[index].next_at_bus
         index = work.first_unit[node.bus]
         while index != NONE:
-            operation.units[index].p_kw = operation.units[index].q_kvar = 0.0
-            index = operation.units[index].next_at_bus
+            result = operation.units[index]
+            result.p_kw = result.q_kvar = 0.0
+            index = result.next_at_bus
 
 
 @kernel
 def trip_shunts(world: World, operation: Operation, nodes: Array) -> bool:
-    """Switch off the island's switchable shunts. False if none was on."""
+    """Switch off the island's switchable shunts. False if none was on.
+
+    Args:
+        world: The case.
+        operation: Its `shunts_on` is changed.
+        nodes: The island.
+    """
     tripped = False
     for node in nodes:
         index = world.buses[node.bus].first_shunt
         while index != NONE:
-            if world.shunts[index].switchable and operation.shunts_on[index]:
-                operation.shunts_on[index], tripped = False, True
-            index = world.shunts[index].next_at_bus
+            shunt = world.shunts[index]
+            if shunt.switchable and operation.shunts_on[index]:
+                operation.shunts_on[index] = False
+                tripped = True
+            index = shunt.next_at_bus
     return tripped
