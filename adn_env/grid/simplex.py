@@ -3,144 +3,240 @@
 Every column is boxed, so putting each at its cheaper end is a dual feasible start, and the first pivot is
 the merit order. Limits join the tableau only when they break. Between AC checks only right-hand sides move,
 so each later solve starts from the last basis.
+
+The limit in slot n is `row . x + slack = bound`, and its slack is column `n_columns + n`. Row n of the tableau has
+a 1 at its own basic column, `limits[n].basic_column`, and a 0 at every other row's.
 """
 
 import math
 
-from adn_env.core.compiled import Array, kernel
+from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE
 from adn_env.core.structures import heap_pop, heap_push
 from adn_env.core.workspace import MAX_ROWS, Workspace
-from adn_env.grid.limits import BALANCE_P, BALANCE_Q, evaluate_columns, limit_bound, worst_limit, write_row
+from adn_env.grid.limits import (
+    BALANCE_P,
+    BALANCE_Q,
+    Limit,
+    evaluate_columns,
+    is_balance,
+    limit_bound,
+    worst_limit,
+    write_row,
+)
 
-OPTIMAL, INFEASIBLE, GAVE_UP = range(3)
-FEASIBLE_KW = 1e-8
-SMALLEST_PIVOT = 1e-9
+# How a solve ends.
+OPTIMAL = 0
+INFEASIBLE = 1
+GAVE_UP = 2  # out of rows or iterations
+
+FEASIBLE_KW = 1e-8  # by how much a basic column may lie outside its bounds
+SMALLEST_PIVOT = 1e-9  # a smaller entry of the tableau is taken for round-off
 MAX_ITERATIONS = 1000
+N_BALANCES = 2  # they have the first slots, and never give them up
 
 
 @kernel
-def _free_slot(work: Workspace) -> tuple[int, int]:
-    """A limit's slot and a tableau row to fill: new ones, or those of a limit that does not bind."""
+def solve(work: Workspace) -> int:
+    """Solve the island's dispatch LP. Returns OPTIMAL, INFEASIBLE or GAVE_UP.
+
+    Args:
+        work: Holds the island and its columns. At an optimum, the columns' `x`, the linear flows and the sources'
+            outputs are set. It starts afresh if the island's `n_rows` is 0, and else from the last basis.
+    """
     island = work.island[0]
+    nodes = work.nodes[: island.n_nodes]
+    if island.n_rows == 0:
+        _rest_at_cheaper_ends(work.columns[: island.n_columns])
+        _add_limit(work, Limit(kind=BALANCE_P, element=0, facet=0))
+        _add_limit(work, Limit(kind=BALANCE_Q, element=0, facet=0))
+    _update_bounds(island, nodes, work.sources, work.columns, work.limits[: island.n_rows], work.tableau)
+
+    for _ in range(MAX_ITERATIONS):
+        columns = work.columns[: island.n_columns + island.n_rows]
+        limits = work.limits[: island.n_rows]
+        row = _most_infeasible_row(columns, limits)
+        if row != NONE:
+            if not _pivot(columns, limits, work.tableau, work.heap, row):
+                return INFEASIBLE
+            continue
+
+        # The limits in the tableau hold, so look at all the others.
+        evaluate_columns(island, nodes, columns, work.sources)
+        broken = worst_limit(island, nodes, work.sources)
+        if broken.kind == NONE:
+            return OPTIMAL
+        if not _add_limit(work, broken):
+            return GAVE_UP
+    return GAVE_UP
+
+
+@kernel
+def _rest_at_cheaper_ends(columns: Array) -> None:
+    """The optimum with no limits."""
+    for column in columns:
+        column.reduced_cost = column.cost
+        column.basic = False
+        column.at_upper = column.cost < 0
+        column.x = column.upper if column.at_upper else 0.0
+
+
+@kernel
+def _update_bounds(island: Record, nodes: Array, sources: Array, columns: Array, limits: Array, tableau: Array) -> None:
+    """Take up new offsets and margins. A bound moves the basic columns along its slack's column of the tableau."""
+    for slot in range(len(limits)):
+        limit = limits[slot]
+        bound = limit_bound(island, nodes, sources, limit)
+        shift = bound - limit.bound
+        limit.bound = bound
+        slack_column = island.n_columns + slot
+        for row in range(len(limits)):
+            columns[limits[row].basic_column].x += tableau[row, slack_column] * shift
+
+
+@kernel
+def _most_infeasible_row(columns: Array, limits: Array) -> int:
+    """The row whose basic column lies furthest outside its bounds, or NONE if all lie within."""
+    worst_row = NONE
+    worst_kw = FEASIBLE_KW
+    for row in range(len(limits)):
+        column = columns[limits[row].basic_column]
+        outside_kw = max(-column.x, column.x - column.upper)
+        if outside_kw > worst_kw:
+            worst_kw = outside_kw
+            worst_row = row
+    return worst_row
+
+
+@kernel
+def _add_limit(work: Workspace, which: Limit) -> bool:
+    """Put a limit in the tableau, with its slack basic. False if there is no room."""
+    island = work.island[0]
+    slot, row = _make_room(island, work.limits, work.tableau)
+    if slot == NONE:
+        return False
+    width = island.n_columns + island.n_rows
+    slack_column = island.n_columns + slot
+
+    limit = work.limits[slot]
+    limit.kind = which.kind
+    limit.element = which.element
+    limit.facet = which.facet
+    entries = work.tableau[row]
+    write_row(work, limit, entries)
+    entries[island.n_columns : width] = 0.0
+    entries[slack_column] = 1.0
+    limit.bound = limit_bound(island, work.nodes, work.sources, limit)
+
+    _start_slack(work.columns[slack_column], limit, entries, work.columns[: island.n_columns])
+    work.limits[row].basic_column = slack_column
+
+    # Eliminate the other rows' basic columns from the new one.
+    for other_row in range(island.n_rows):
+        factor = entries[work.limits[other_row].basic_column]
+        if other_row != row and factor != 0:
+            _subtract(entries, work.tableau[other_row], factor, width)
+    return True
+
+
+@kernel
+def _make_room(island: Record, limits: Array, tableau: Array) -> tuple[int, int]:
+    """A slot and a tableau row to fill: new ones, else those of a limit that does not bind, else NONE."""
     if island.n_rows < MAX_ROWS:
         slot = island.n_rows
         island.n_rows += 1
-        work.tableau[:slot, island.n_columns + slot] = 0.0
+        tableau[:slot, island.n_columns + slot] = 0.0
         return slot, slot
     for row in range(MAX_ROWS):
-        slot = work.limits[row].basic_column - island.n_columns
-        if slot > BALANCE_Q:
+        slot = limits[row].basic_column - island.n_columns  # negative unless a slack is basic in this row
+        if slot >= N_BALANCES:
             return slot, row
     return NONE, NONE
 
 
 @kernel
-def _add_limit(work: Workspace, which: tuple[int, int, int]) -> bool:
-    kind, element, facet = which
-    slot, row = _free_slot(work)
-    if slot == NONE:
-        return False
-    island, columns, tableau, limit = work.island[0], work.columns, work.tableau, work.limits[slot]
-    n_columns, width = island.n_columns, island.n_columns + island.n_rows
-    limit.kind, limit.element, limit.facet = kind, element, facet
-    new = tableau[row]
-    write_row(work, limit, new)
-    limit.bound = limit_bound(island, work.nodes, work.sources, limit)
-    slack = columns[n_columns + slot]
-    slack.x, slack.reduced_cost, slack.basic = limit.bound, 0.0, True
-    slack.upper = 0.0 if kind <= BALANCE_Q else math.inf
-    for index in range(n_columns):
-        slack.x -= new[index] * columns[index].x
-    new[n_columns:width] = 0.0
-    new[n_columns + slot] = 1.0
-    work.limits[row].basic_column = n_columns + slot
-    for other in range(island.n_rows):
-        factor = new[work.limits[other].basic_column]
-        if other != row and factor != 0:
-            _subtract(new, tableau[other], factor, width)
-    return True
+def _start_slack(slack: Record, limit: Record, entries: Array, columns: Array) -> None:
+    """slack = bound - row . x, which an equality holds at 0."""
+    slack.basic = True
+    slack.reduced_cost = 0.0
+    slack.upper = 0.0 if is_balance(limit.kind) else math.inf
+    slack.x = limit.bound
+    for index in range(len(columns)):
+        slack.x -= entries[index] * columns[index].x
 
 
 @kernel
-def _subtract(row: Array, other: Array, factor: float, width: int) -> None:
-    for index in range(width):
-        row[index] -= factor * other[index]
+def _pivot(columns: Array, limits: Array, tableau: Array, heap: Array, row: int) -> bool:
+    """Bring a row's basic column back to the bound that it has passed. False if no columns can.
+
+    This is the bound-flipping ratio test: the cheapest columns that help go all the way to their other end, and
+    the first that need not go so far becomes basic.
+    """
+    entries = tableau[row]
+    leaving = columns[limits[row].basic_column]
+    too_high = leaving.x > leaving.upper
+    target = leaving.upper if too_high else 0.0
+
+    n_candidates = _rank_candidates(columns, entries, too_high, heap)
+    while n_candidates > 0:
+        _, index, n_candidates = heap_pop(heap, n_candidates)
+        column = columns[index]
+        reach = abs(entries[index]) * column.upper
+        if reach >= abs(leaving.x - target) - FEASIBLE_KW:
+            _move(columns, limits, tableau, index, (leaving.x - target) / entries[index])
+            leaving.x = target
+            leaving.basic = False
+            leaving.at_upper = too_high
+            _make_basic(columns, limits, tableau, row, index)
+            return True
+        to_other_end = -column.upper if column.at_upper else column.upper
+        _move(columns, limits, tableau, index, to_other_end)
+        column.at_upper = not column.at_upper
+    return False
 
 
 @kernel
-def _move(columns: Array, limits: Array, tableau: Array, n_rows: int, index: int, step: float) -> None:
+def _rank_candidates(columns: Array, entries: Array, too_high: bool, heap: Array) -> int:
+    """Heap the columns that can move a row's basic column back, by what that costs. Returns their number."""
+    n_candidates = 0
+    for index in range(len(columns)):
+        column = columns[index]
+        # How far the basic column comes back as this one leaves its end by 1.
+        pull = entries[index] if column.at_upper != too_high else -entries[index]
+        if pull > SMALLEST_PIVOT and not column.basic and column.upper > 0:
+            n_candidates = heap_push(heap, n_candidates, abs(column.reduced_cost) / pull, index)
+    return n_candidates
+
+
+@kernel
+def _move(columns: Array, limits: Array, tableau: Array, index: int, step: float) -> None:
     """Change a column that is not basic, and the basic ones with it."""
     columns[index].x += step
-    for row in range(n_rows):
+    for row in range(len(limits)):
         columns[limits[row].basic_column].x -= tableau[row, index] * step
 
 
 @kernel
-def _pivot(work: Workspace, row: int) -> bool:
-    """Bring a row's basic column to its bound, flipping cheaper columns on the way. False if none can."""
-    columns, limits, tableau, n_rows = work.columns, work.limits, work.tableau, work.island[0].n_rows
-    width, entries, leaving = (work.island[0].n_columns + n_rows, tableau[row], columns[limits[row].basic_column])
-    too_high = leaving.x > leaving.upper
-    target, n_candidates = (leaving.upper if too_high else 0.0), 0
+def _make_basic(columns: Array, limits: Array, tableau: Array, row: int, entering: int) -> None:
+    """Give a column a 1 in this row, and eliminate it from the other rows and from the reduced costs."""
+    columns[entering].basic = True
+    limits[row].basic_column = entering
+
+    width = len(columns)
+    entries = tableau[row]
+    inverse = 1 / entries[entering]
+    price = columns[entering].reduced_cost
     for index in range(width):
-        column = columns[index]
-        pull = entries[index] if column.at_upper != too_high else -entries[index]
-        if pull > SMALLEST_PIVOT and not column.basic and column.upper > 0:
-            n_candidates = heap_push(work.heap, n_candidates, abs(column.reduced_cost) / pull, index)
-    while True:
-        if n_candidates == 0:
-            return False
-        _, index, n_candidates = heap_pop(work.heap, n_candidates)
-        column = columns[index]
-        if abs(entries[index]) * column.upper >= abs(leaving.x - target) - FEASIBLE_KW:
-            break
-        _move(columns, limits, tableau, n_rows, index, -column.upper if column.at_upper else column.upper)
-        column.at_upper = not column.at_upper
-    _move(columns, limits, tableau, n_rows, index, (leaving.x - target) / entries[index])
-    leaving.x, leaving.basic, leaving.at_upper = target, False, too_high
-    column.basic, limits[row].basic_column = True, index
-    inverse, price = 1 / entries[index], column.reduced_cost
-    for other in range(width):
-        entries[other] *= inverse
-        columns[other].reduced_cost -= price * entries[other]
-    for other in range(n_rows):
-        if other != row and tableau[other, index] != 0:
-            _subtract(tableau[other], entries, tableau[other, index], width)
-    return True
+        entries[index] *= inverse
+        columns[index].reduced_cost -= price * entries[index]
+    for other_row in range(len(limits)):
+        factor = tableau[other_row, entering]
+        if other_row != row and factor != 0:
+            _subtract(tableau[other_row], entries, factor, width)
 
 
 @kernel
-def solve(work: Workspace) -> int:
-    """Set each column's `x` to the optimum. Starts afresh if the island's `n_rows` is 0."""
-    island, columns, limits = work.island[0], work.columns, work.limits
-    nodes = work.nodes[: island.n_nodes]
-    if island.n_rows == 0:
-        for column in columns[: island.n_columns]:
-            column.reduced_cost, column.basic, column.at_upper = column.cost, False, column.cost < 0
-            column.x = column.upper if column.at_upper else 0.0
-        for balance in range(BALANCE_P, BALANCE_Q + 1):
-            _add_limit(work, (balance, 0, 0))
-    for slot in range(island.n_rows):
-        bound = limit_bound(island, nodes, work.sources, limits[slot])
-        shift, limits[slot].bound = bound - limits[slot].bound, bound
-        for row in range(island.n_rows):
-            columns[limits[row].basic_column].x += work.tableau[row, island.n_columns + slot] * shift
-    for _ in range(MAX_ITERATIONS):
-        worst, worst_row = FEASIBLE_KW, NONE
-        for row in range(island.n_rows):
-            column = columns[limits[row].basic_column]
-            outside = max(-column.x, column.x - column.upper)
-            if outside > worst:
-                worst, worst_row = outside, row
-        if worst_row != NONE:
-            if not _pivot(work, worst_row):
-                return INFEASIBLE
-            continue
-        evaluate_columns(island, nodes, columns, work.sources)
-        broken = worst_limit(island, nodes, work.sources)
-        if broken[0] == NONE:
-            return OPTIMAL
-        if not _add_limit(work, broken):
-            break
-    return GAVE_UP
+def _subtract(entries: Array, other_entries: Array, factor: float, width: int) -> None:
+    """Take `factor` times one row of the tableau from another."""
+    for index in range(width):
+        entries[index] -= factor * other_entries[index]
