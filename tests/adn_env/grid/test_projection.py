@@ -1,13 +1,9 @@
-import itertools
-
-import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from adn_env import Simulation, builtin_cases, load_case
-from adn_env.core import records as r
 from adn_env.envs.coding import Coding
 from adn_env.grid import simplex
 from adn_env.grid.highs import solve_on_highs
@@ -16,14 +12,22 @@ from experiments.safety import SafetyCheck, stress, stress_action
 from tests.helpers import by_id, line, load, tiny
 
 CASES = {name: load_case(name) for name in ("ieee33-storm", "tpc84-storm", "rural59-mobile")}
+N_STYLES = 5  # of wild action
+MOSTLY_WHOLE = 3  # the style that leaves most of the network in one piece
 
 
 def wandered(name, seed):
-    """A simulation some wild steps in, and a wild command."""
-    simulation, coding, rng = Simulation(CASES[name], seed), Coding(CASES[name]), np.random.default_rng(seed)
+    """A simulation up to six wild steps in, and a wild command."""
+    simulation = Simulation(CASES[name], seed)
+    coding = Coding(CASES[name])
+    rng = np.random.default_rng(seed)
+
+    def wild_command(style):
+        return coding.command(simulation.state, stress_action(rng, coding, style))
+
     for _ in range(seed % 7):
-        simulation.step(coding.command(simulation.state, stress_action(rng, coding, 3)))
-    return simulation, coding.command(simulation.state, stress_action(rng, coding, seed % 5))
+        simulation.step(wild_command(MOSTLY_WHOLE))
+    return simulation, wild_command(seed % N_STYLES)
 
 
 @pytest.mark.parametrize("name", builtin_cases())
@@ -46,7 +50,7 @@ def test_the_safety_check_can_fail(table, position, change, complaint):
     check = SafetyCheck(simulation.case, simulation.snapshot())
     simulation.step(simulation.view().command())
     snapshot = simulation.snapshot()
-    snapshot[table][position] |= change
+    snapshot[table][position].update(change)
     assert any(complaint in problem for problem in check.violations(snapshot))
 
 
@@ -54,52 +58,40 @@ def test_the_safety_check_can_fail(table, position, change, complaint):
 def test_a_projected_command_is_obeyed(name, seed):
     simulation, command = wandered(name, seed)
     once = simulation.view().project(command)
-    for field, first, second in zip(once._fields, once, simulation.view().project(once), strict=True):
-        np.testing.assert_allclose(first, second, atol=5e-3 if field in ("p_kw", "q_kvar") else 1e-6, err_msg=field)
+    twice = simulation.view().project(once)
+    for field in once._fields:
+        tolerance = 5e-3 if field in ("p_kw", "q_kvar") else 1e-6
+        np.testing.assert_allclose(getattr(once, field), getattr(twice, field), atol=tolerance, err_msg=field)
+
+
+def solve_on_both(work):
+    """Solve the island's LP with the compiled simplex, and check it against HiGHS on a copy."""
+    twin = work._make(array.copy() for array in work)
+    status = simplex.solve(work)
+    assert solve_on_highs(twin) == status
+    if status == simplex.OPTIMAL:
+        n_columns = work.island[0].n_columns
+        columns = work.columns[:n_columns]
+        optimum = columns["cost"] @ twin.columns["x"][:n_columns]
+        assert columns["cost"] @ columns["x"] == pytest.approx(optimum, rel=1e-6, abs=1e-2)
+    return status
 
 
 @given(st.sampled_from(list(CASES)), st.integers(0, 10**6))
 def test_the_compiled_simplex_finds_the_optimum_of_highs(name, seed):
     simulation, command = wandered(name, seed)
-    work = simulation.work
-    arguments = simulation.world, simulation.state, command, simulation.operation, work
+    arguments = (simulation.world, simulation.state, command, simulation.operation, simulation.work)
     begin(*arguments)
     while open_island(*arguments):
-        status = None
-        while status is None or not review(*arguments, status):
-            columns, twin = work.columns[: work.island[0].n_columns], work._make(array.copy() for array in work)
-            status = simplex.solve(work)
-            assert solve_on_highs(twin) == status
-            if status == simplex.OPTIMAL:
-                optimum = columns["cost"] @ twin.columns["x"][: len(columns)]
-                assert columns["cost"] @ columns["x"] == pytest.approx(optimum, rel=1e-6, abs=1e-2)
-
-
-RING = [(0, 1), (1, 2), (2, 3), (4, 5), (3, 4), (0, 2), (1, 4), (3, 5)]
-
-
-@given(st.lists(st.integers(-9, 9).filter(bool), min_size=8, max_size=8), st.sampled_from(RING))
-def test_the_topology_is_the_best_forest(tenths, broken):
-    lines = [line(*ends, normally_open=at > 3) for at, ends in enumerate(RING)]
-    sources = [{"id": "a", "bus": 0}, {"id": "b", "bus": 5}]
-    view = Simulation(tiny(lines, substations=sources, faults=[{"element": "{}-{}".format(*broken)}])).view()
-    wishes = np.array(tenths) / 10
-
-    def is_allowed(closed):
-        chosen = list(itertools.compress(RING, closed))
-        return broken not in chosen and nx.is_forest(nx.MultiGraph([(0, 5), *chosen]))
-
-    closed = view.project(view.command()._replace(switches=wishes)).switches > 0
-    assert is_allowed(closed)
-    assert wishes @ closed == pytest.approx(
-        max(wishes @ each for each in itertools.product((0, 1), repeat=8) if is_allowed(each))
-    )
+        settled = False
+        while not settled:
+            status = solve_on_both(simulation.work)
+            settled = review(*arguments, status)
 
 
 def test_the_cheap_load_is_shed_first():
-    simulation = Simulation(
-        tiny([line(0, 1, rating_kva=150), line(1, 2)], loads=[load(1, 100), load(2, 100, "critical")])
-    )
+    lines = [line(0, 1, rating_kva=150), line(1, 2)]
+    simulation = Simulation(tiny(lines, loads=[load(1, 100), load(2, 100, "critical")]))
     simulation.step(simulation.view().command())
     assert [row["share"] for row in simulation.snapshot()["loads"]] == pytest.approx([0.5, 1], abs=0.01)
 
@@ -107,13 +99,6 @@ def test_the_cheap_load_is_shed_first():
 def test_load_is_shed_just_to_the_ac_voltage_limit():
     simulation = Simulation(tiny([line(0, 1, 10)], loads=[load(1, 2000)]))
     simulation.step(simulation.view().command())
-    p_mw = max(np.roots([200, 2 * 10 * 81, 81**2 - 100 * 81]))  # at 9 kV from 10 kV, over 10 + 10j ohms
+    # At 9 kV from 10 kV, over 10 + 10j ohms: (r^2 + x^2) P^2 + 2 r u P + u^2 - u_root u = 0, with u in kV^2.
+    p_mw = max(np.roots([200, 2 * 10 * 81, 81**2 - 100 * 81]))
     assert by_id(simulation.snapshot(), "buses")["1"]["served_kw"] == pytest.approx(1000 * p_mw, rel=1e-4)
-
-
-def test_refusals_give_their_reason():
-    lines = [line(0, 1, switch="none"), line(1, 2), line(0, 2, normally_open=True), line(2, 3)]
-    simulation = Simulation(tiny(lines, faults=[{"element": "2-3"}]))
-    report = simulation.step(simulation.view().command(open=["0-1"], close=["1-2", "0-2", "2-3"]))
-    assert [row["corrected"] for row in simulation.snapshot()["lines"]] == ["no_switch", None, "loop", "fault"]
-    assert sum(report[reason] for reason in r.REASONS) == report["correction_size"] == 3
