@@ -13,6 +13,7 @@ from adn_env.core.records import (
     LINE_FAULT,
     LOOP,
     NO_SWITCH,
+    OBEYED,
     OPERATION_LIMIT,
     SUBSTATION,
     Operation,
@@ -22,7 +23,6 @@ from adn_env.core.records import (
 from adn_env.core.structures import heap_pop, heap_push, join, separate
 from adn_env.core.workspace import Workspace
 
-OBEYED = 0  # the `refusal` of a line that does as it was asked
 CLOSED_BONUS = 1e-12  # between equal wishes, the line that needs no operation wins
 ROUND_OFF_STEPS = 1e-9  # switching times that add up to a whole step must not fall just short of it
 

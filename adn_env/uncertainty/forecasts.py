@@ -9,11 +9,9 @@ Errors are in standard deviations. There is a series for each load, then for eac
 import math
 
 from adn_env.core.compiled import Array, Record, kernel
-from adn_env.core.records import PV, WIND, World
+from adn_env.core.records import PV, RENEWABLE_KINDS, WIND, World
 from adn_env.roads.routes import bpr_min
 from adn_env.uncertainty.stream import normal
-
-RENEWABLE_KINDS = (PV, WIND)
 
 
 @kernel
