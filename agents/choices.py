@@ -5,26 +5,38 @@ configuration is drawn with a probability proportional to the product of its lin
 theorem gives that probability exactly, from a determinant with a row for each loop.
 """
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from adn_env.core.compiled import Array, kernel
+from adn_env.core.compiled import Array
 from adn_env.envs.actions import DEAD_ZONE
 from agents.layers import Values, library_of, like
+from agents.loop_cutting import cut_loops
 
 NEVER = -1e4  # the logit of what cannot be chosen
+RIDGE = 1e-14  # on the diagonal of the loops' matrix, which is singular if a loop has no line that can be opened
+LOWEST_LOG_DETERMINANT = -200.0  # keeps the loss finite for an action that leaves a loop closed
 
 
 class Choice(Protocol):
     """One slice of the action, for a batch."""
 
-    def draw(self, deterministic: bool) -> Array: ...
+    def draw(self, deterministic: bool) -> Array:
+        """The slice's entries, as observation by entry.
 
-    def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]: ...
+        Args:
+            deterministic: Take the likeliest, and draw no random numbers.
+        """
+
+    def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
+        """The log probability of these entries and the entropy of the choice, each by observation.
+
+        Args:
+            entries: Observation by entry.
+        """
 
 
 def _array(values: Values) -> Array:
@@ -32,134 +44,140 @@ def _array(values: Values) -> Array:
 
 
 def _pick(logits: Array, deterministic: bool) -> Array:
-    return (logits if deterministic else logits - torch.empty(logits.shape).exponential_().log().numpy()).argmax(-1)
+    """An option on the last axis. The largest logit after Gumbel noise is a draw from their softmax."""
+    if deterministic:
+        return logits.argmax(-1)
+    gumbel_noise = -torch.empty(logits.shape).exponential_().log().numpy()
+    return (logits + gumbel_noise).argmax(-1)
 
 
 def _log_prob_and_entropy(logits: Tensor, picked: Tensor) -> tuple[Tensor, Tensor]:
-    log_p = logits.log_softmax(-1)
-    return log_p.gather(-1, picked[..., None])[..., 0], -(log_p.exp() * log_p).sum(-1)
+    """Of the softmax over the last axis. `picked` and the results have the other axes."""
+    log_probs = logits.log_softmax(-1)
+    log_prob = log_probs.gather(-1, picked[..., None])[..., 0]
+    entropy = -(log_probs.exp() * log_probs).sum(-1)
+    return log_prob, entropy
 
 
 class Options(NamedTuple):
-    """Each element takes one row of `table` as its entries."""
+    """A Choice in which each element takes one row of `table` as its entries."""
 
     logits: Values  # observation by element by option
-    table: Array
+    table: Array  # option by entry
 
     def draw(self, deterministic: bool) -> Array:
-        return self.table[_pick(_array(self.logits), deterministic)].reshape(len(self.logits), -1)
+        """As `Choice.draw`."""
+        picked = _pick(_array(self.logits), deterministic)  # observation by element
+        return self.table[picked].reshape(len(picked), -1)
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
-        nearest = (entries.view(*self.logits.shape[:2], 1, -1) - torch.from_numpy(self.table)).abs().sum(-1).argmin(-1)
-        log_prob, entropy = _log_prob_and_entropy(self.logits, nearest)
+        """As `Choice.log_prob_and_entropy`. A teacher's entries count as the nearest option."""
+        n_observations, n_elements, _ = self.logits.shape
+        by_element = entries.view(n_observations, n_elements, 1, -1)
+        distances = (by_element - torch.from_numpy(self.table)).abs().sum(-1)  # observation by element by option
+        log_prob, entropy = _log_prob_and_entropy(self.logits, distances.argmin(-1))
         return log_prob.sum(1), entropy.sum(1)
 
 
 class Orders(NamedTuple):
-    """Each free crew in turn takes a fault that has none."""
+    """A Choice in which each free crew in turn takes a fault that has none."""
 
-    rows: Array  # the observations, of `size` in all, in which there is an order to give
-    logits: Values  # row by crew by slot
-    shifts: Values  # row by slot given out by slot
-    allowed: Array
-    size: int
+    deciding: Array  # the observations in which there is an order to give; the next three fields have only those
+    logits: Values  # observation by crew by slot
+    shifts: Values  # observation by slot given out by slot: what that adds to the later crews' logits
+    allowed: Array  # observation by crew by slot: whether the crew is free and the fault waits
+    size: int  # the number of observations in all
 
-    def _logits(self, earlier: Values) -> tuple[Values, Values]:
-        allowed = like(earlier, self.allowed) & (earlier == 0)
-        return library_of(earlier).where(allowed, self.logits + earlier @ self.shifts, NEVER), allowed
+    def _logits_after(self, given_out: Values) -> tuple[Values, Values]:
+        """The logits, and what is still allowed, where `given_out` is 1 at the slots that earlier crews took."""
+        allowed = like(given_out, self.allowed) & (given_out == 0)
+        shifted = self.logits + given_out @ self.shifts
+        return library_of(given_out).where(allowed, shifted, NEVER), allowed
 
     def draw(self, deterministic: bool) -> Array:
-        entries, each = np.zeros((self.size, *self.allowed.shape[1:]), np.float32), np.arange(len(self.rows))
-        for crew in range(entries.shape[1]):
-            logits, allowed = map(_array, self._logits(like(self.logits, entries[self.rows].sum(1, keepdims=True))))
-            slot = _pick(logits[:, crew], deterministic)
-            entries[self.rows, crew, slot] = allowed[each, crew, slot]
+        """As `Choice.draw`."""
+        n_deciding, n_crews, n_slots = self.allowed.shape
+        entries = np.zeros((self.size, n_crews, n_slots), np.float32)
+        each = np.arange(n_deciding)
+        for crew in range(n_crews):
+            given_out = entries[self.deciding].sum(1, keepdims=True)
+            logits, allowed = self._logits_after(like(self.logits, given_out))
+            slots = _pick(_array(logits)[:, crew], deterministic)  # by observation
+            # A crew with nothing allowed has picked a slot too, and gets no order.
+            entries[self.deciding, crew, slots] = _array(allowed)[each, crew, slots]
         return entries.reshape(self.size, -1)
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
-        sent = ((entries[self.rows].view(self.logits.shape) > DEAD_ZONE) & torch.from_numpy(self.allowed)).float()
-        logits, allowed = self._logits(sent.cumsum(1) - sent)
-        log_prob, entropy = _log_prob_and_entropy(logits, sent.argmax(-1))
-        chose = (sent * allowed).any(-1)
-        return self._spread((log_prob * chose).sum(1)), self._spread((entropy * chose).sum(1))
+        """As `Choice.log_prob_and_entropy`. Orders that this choice could not give are left out."""
+        asked = entries[self.deciding].view(self.logits.shape) > DEAD_ZONE
+        sent = (asked & torch.from_numpy(self.allowed)).float()  # observation by crew by slot
+        given_out = sent.cumsum(1) - sent
+        logits, allowed = self._logits_after(given_out)
+        log_prob, entropy = _log_prob_and_entropy(logits, sent.argmax(-1))  # observation by crew
+        has_order = (sent * allowed).any(-1)
+        return self._total(log_prob, has_order), self._total(entropy, has_order)
 
-    def _spread(self, values: Tensor) -> Tensor:
-        return values.new_zeros(self.size).index_copy(0, torch.from_numpy(self.rows), values)
+    def _total(self, values: Tensor, has_order: Tensor) -> Tensor:
+        """For all the observations, the sum over the crews that have an order."""
+        sums = (values * has_order).sum(1)
+        return sums.new_zeros(self.size).index_copy(0, torch.from_numpy(self.deciding), sums)
+
+
+def _loop_matrix(loops: Tensor, odds: Tensor, diagonal: Tensor) -> Tensor:
+    """Observation by loop by loop: loops diag(odds) loopsᵀ + diagonal."""
+    return (loops * odds[:, None]) @ loops.mT + diagonal
 
 
 class Configuration(NamedTuple):
-    """Close every operable line but one in each loop."""
+    """A Choice that closes every operable line but one in each loop."""
 
     log_weights: Values  # observation by line: the higher, the likelier closed
-    loops: Array
-    operable: Array
+    loops: Array  # observation by loop by line
+    operable: Array  # observation by line
 
     def draw(self, deterministic: bool) -> Array:
-        entries, (size, n_loops, _) = self.operable.astype(np.float32), self.loops.shape
-        odds = np.exp(-_array(self.log_weights).astype(float)) * self.operable
-        chances = np.zeros((0, 0)) if deterministic else torch.rand(size, n_loops, dtype=torch.float64).numpy()
-        _cut_loops(self.loops.copy(), np.ascontiguousarray(odds), chances, np.zeros(self.loops.shape[1:]), entries)
+        """As `Choice.draw`."""
+        n_observations, n_loops, n_lines = self.loops.shape
+        odds = np.exp(-_array(self.log_weights).astype(float)) * self.operable  # of being opened
+        if deterministic:
+            chances = np.zeros((n_observations, n_loops))
+        else:
+            chances = torch.rand(n_observations, n_loops, dtype=torch.float64).numpy()
+        entries = self.operable.astype(np.float32)  # 1 closes a line, and 0 leaves it alone
+        cut_loops(
+            all_loops=self.loops.copy(),
+            all_odds=np.ascontiguousarray(odds),
+            deterministic=bool(deterministic),
+            chances=chances,
+            basis=np.zeros((n_loops, n_lines)),
+            entries=entries,
+        )
         return entries
 
     def log_prob_and_entropy(self, entries: Tensor) -> tuple[Tensor, Tensor]:
-        """The probability that all the lines asked to close are closed, so a teacher may leave more open."""
-        loops, log_odds = torch.from_numpy(self.loops), -self.log_weights.double()
+        """As `Choice.log_prob_and_entropy`, for the event that all the lines asked to close are closed.
+
+        So a teacher may leave more lines open. With the loops B and each line's odds d = 1 / weight of being opened,
+
+            Z(d) = det(B diag(d) Bᵀ)
+
+        is the sum, over the sets of open lines that leave no loop, of the product of their odds. Then
+
+            probability = Z(d, but 0 at the lines asked to close) / Z(d)
+            P(line is open) = d bᵀ (B diag(d) Bᵀ)⁻¹ b,    where b is the line's column of B
+            entropy = log Z(d) - Σ P(line is open) log d
+        """
+        loops = torch.from_numpy(self.loops)
+        log_odds = -self.log_weights.double()
         odds = log_odds.exp() * torch.from_numpy(self.operable)
-        unused = torch.diag_embed(1e-14 + (loops == 0).all(-1).double())
-        every, fitting = ((loops * d[:, None]) @ loops.mT + unused for d in (odds, odds * (entries <= DEAD_ZONE)))
-        log_total = torch.logdet(every)
-        open_chance = odds * (loops * torch.linalg.solve(every, loops)).sum(1)
-        entropy = log_total - (open_chance * log_odds).sum(1)
-        return (torch.linalg.slogdet(fitting)[1].clamp(min=-200) - log_total).float(), entropy.float()
+        asked_odds = odds * (entries <= DEAD_ZONE)
+        is_spare = (loops == 0).all(-1)  # observation by loop; a 1 on the diagonal keeps such a row out of Z
+        diagonal = torch.diag_embed(RIDGE + is_spare.double())
+        matrix = _loop_matrix(loops, odds, diagonal)
+        asked_matrix = _loop_matrix(loops, asked_odds, diagonal)
 
-
-@kernel
-def _draw_line(loops: Array, odds: Array, chance: float, basis: Array) -> int:
-    """A line to open, by its squared length in an orthonormal basis of the weighted loops."""
-    rank = 0
-    for loop in loops:
-        row = basis[rank]
-        for line in range(len(odds)):
-            row[line] = loop[line] * math.sqrt(odds[line])
-        for earlier in range(rank + 1):
-            overlap = 0.0
-            for line in range(len(odds)):
-                overlap += row[line] * basis[earlier, line]
-            for line in range(len(odds) if overlap else 0):
-                if earlier < rank:
-                    row[line] -= overlap * basis[earlier, line]
-                else:
-                    row[line] /= math.sqrt(overlap)
-        rank += overlap > 0
-    left, chosen = chance * rank, -1
-    for line in range(len(odds)):
-        for row in basis[:rank]:
-            if row[line] and left >= 0:
-                left, chosen = left - row[line] ** 2, line
-    return chosen
-
-
-@kernel
-def _cut_loops(all_loops: Array, all_odds: Array, chances: Array, basis: Array, entries: Array) -> None:
-    """Open lines until no loop is left: at random, or with no `chances` the likeliest set."""
-    for at in range(len(all_loops)):
-        loops, odds = all_loops[at], all_odds[at]
-        for turn in range(len(loops)):
-            chosen, best = -1, 0.0
-            for loop in loops:
-                for line in range(len(odds)):
-                    if loop[line] and odds[line] > best:
-                        chosen, best = line, odds[line]
-            if chosen < 0:
-                break
-            if len(chances):
-                chosen = _draw_line(loops, odds, chances[at, turn], basis)
-            entries[at, chosen], pivot = -1.0, -1
-            for row in range(len(loops)):  # the loops that are left avoid the opened line
-                if loops[row, chosen] and pivot < 0:
-                    pivot = row
-                elif loops[row, chosen]:
-                    factor = loops[row, chosen] / loops[pivot, chosen]
-                    for line in range(len(odds)):
-                        loops[row, line] -= factor * loops[pivot, line]
-            loops[pivot] = 0.0
+        log_total = torch.logdet(matrix)
+        open_probability = odds * (loops * torch.linalg.solve(matrix, loops)).sum(1)  # observation by line
+        entropy = log_total - (open_probability * log_odds).sum(1)
+        log_asked = torch.linalg.slogdet(asked_matrix).logabsdet.clamp(min=LOWEST_LOG_DETERMINANT)
+        return (log_asked - log_total).float(), entropy.float()

@@ -73,8 +73,8 @@ def test_one_set_of_weights_runs_anywhere_on_tensors_and_arrays_alike(name):
         (summary, choices), (tensor, others) = network(observation[None]), network(torch.from_numpy(observation[None]))
         np.testing.assert_allclose(summary, tensor.detach(), atol=1e-3)
         for part, choice in choices.items():
-            at = 1 if part == "crews" else 0
-            np.testing.assert_allclose(choice[at], others[part][at].detach(), atol=1e-2)
+            field = "log_weights" if part == "switches" else "logits"
+            np.testing.assert_allclose(getattr(choice, field), getattr(others[part], field).detach(), atol=1e-2)
         observation, *_, info = env.step(network.act(observation[None])[0])
         assert info["corrections"]["loop"] == info["corrections"]["fault"] == 0
 
