@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.save_util import load_from_zip_file
 
 from adn_env import Case, Command, InputError, Simulation, View
 from adn_env.case.text import check_version, validated
@@ -30,23 +31,43 @@ SHIPPED_FILE = Path(__file__).with_name("weights") / "ppo.npz"
 
 def _layout(case: Case) -> str:
     """Equal for cases whose observations and actions have the same elements in the same places."""
-    tables = case.buses, case.lines, case.loads, case.units, case.shunts, case.demand_response
+    tables = [case.buses, case.lines, case.loads, case.units, case.shunts, case.demand_response]
+    ids = [[row.id for row in table] for table in tables]
     coding = Coding(case)
-    content = [[row.id for row in table] for table in tables], coding.action_shape, coding.observation_shape
-    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    text = json.dumps([ids, coding.action_shape, coding.observation_shape])
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _no_learning(_progress: float) -> float:
+    """The learning-rate schedule of a policy that only plays."""
+    return 0.0
 
 
 def save_agent(path: Path, policy: BasePolicy, case: Case, settings: TrainingSettings, **facts: Any) -> None:
-    about = {"format_version": FORMAT_VERSION, "case": case.name, "layout": _layout(case), **facts}
+    """Write an npz file: an array for each of the policy's tensors, and the JSON text `about`.
+
+    Args:
+        path: The file.
+        policy: The policy that `policy_design` gives for these settings.
+        case: The case that it was trained on.
+        settings: Those of its training.
+        facts: More for `about`, such as the steps trained.
+    """
+    about = {
+        "format_version": FORMAT_VERSION,
+        "case": case.name,
+        "layout": _layout(case),
+        **facts,
+        "settings": settings.model_dump(),
+    }
     arrays: dict[str, Any] = {name: weights.numpy() for name, weights in policy.state_dict().items()}
     content = io.BytesIO()
-    np.savez(content, about=json.dumps(about | {"settings": settings.model_dump()}), **arrays)
+    np.savez(content, about=json.dumps(about), **arrays)
     write_atomically(path, content.getvalue())
 
 
-def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
-    """The network in an agent's file or a training folder, set up for `case`. Nothing is unpickled."""
-    path = Path(path) / AGENT_FILE if Path(path).is_dir() else Path(path)
+def _read_agent(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
+    """What an agent's file says about itself, and its weights by name."""
     try:
         with np.load(path, allow_pickle=False) as file:
             about = json.loads(str(file["about"]))
@@ -54,6 +75,20 @@ def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: not a trained agent ({error})") from None
     check_version(about.get("format_version"), FORMAT_VERSION, path)
+    return about, weights
+
+
+def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
+    """A stored agent's network. Nothing is unpickled.
+
+    Args:
+        path: An agent's file, or a training folder.
+        case: The case to set it up for. An MLP fits only one with the elements that it was trained on.
+    """
+    path = Path(path)
+    if path.is_dir():
+        path = path / AGENT_FILE
+    about, weights = _read_agent(path)
     settings = validated(TrainingSettings, about["settings"], path)
     if settings.network == "mlp" and about["layout"] != _layout(case):
         raise InputError(
@@ -61,15 +96,22 @@ def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
             "differ; only the graph network runs on any case"
         )
     policy_class, options = policy_design(case, settings)
-    with torch.random.fork_rng([]):
-        policy = policy_class(*Coding(case).spaces(), lambda _: 0.0, **options)
+    observation_space, action_space = Coding(case).spaces()
+    with torch.random.fork_rng([]):  # drawing the first weights must not use up the caller's random numbers
+        policy = policy_class(observation_space, action_space, _no_learning, **options)
     policy.load_state_dict(weights)
     policy.set_training_mode(False)
     return policy
 
 
 def best_actions(policy: BasePolicy, observations: Array) -> Array:
-    if isinstance(policy, GraphPolicy) and len(observations) == 1:
+    """The likeliest actions, as observation by entry.
+
+    Args:
+        policy: A Stable-Baselines3 policy.
+        observations: Observation by entry.
+    """
+    if isinstance(policy, GraphPolicy) and len(observations) == 1:  # for one, NumPy is quicker than PyTorch
         return policy.network.act(observations)
     with torch.inference_mode():
         return policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
@@ -87,7 +129,8 @@ class Agent:
 
     def __init__(self, model: Any, case: Case, vecnormalize: Statistics = None) -> None:
         self.policy = getattr(model, "policy", model)
-        self.coding = coding = Coding(case)
+        coding = Coding(case)
+        self.coding = coding
         observation_shape = self.policy.observation_space.shape
         action_shape = self.policy.action_space.shape
         if observation_shape != coding.observation_shape or action_shape != coding.action_shape:
@@ -104,10 +147,12 @@ class Agent:
                 f"and the model takes {observation_shape}"
             )
         self.hold = hold_command(coding.world)
-        self.policy.to("cpu").set_training_mode(False)
+        self.policy.to("cpu")
+        self.policy.set_training_mode(False)
         self(Simulation(case).view())  # loads the kernels, so that no decision is timed with that in it
 
     def __call__(self, view: View) -> Command:
+        """The command for the step that `view` shows."""
         observations: Any = self.coding.observation(view.state)[None]
         if self.statistics:
             observations = self.statistics.normalize_obs(observations)
@@ -124,13 +169,14 @@ def load_zip(path: Path, case: Case, vecnormalize: Statistics = None) -> Agent:
         vecnormalize: The file of its `VecNormalize` statistics, or False for none. By default they are sought
             beside the model.
     """
-    from stable_baselines3.common.save_util import load_from_zip_file
-
     try:
         data, parameters, _ = load_from_zip_file(path, device="cpu")
         assert data is not None
-        options = data.get("policy_kwargs", {}) | ({"use_sde": True} if data.get("use_sde") else {})
-        policy = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **options)
+        options = dict(data.get("policy_kwargs", {}))
+        if data.get("use_sde"):  # the algorithm keeps this one, and hands it to its policy
+            options["use_sde"] = True
+        policy_class = data["policy_class"]
+        policy = policy_class(data["observation_space"], data["action_space"], _no_learning, **options)
         policy.load_state_dict(parameters["policy"])
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{path}: not a Stable-Baselines3 model ({type(error).__name__}: {error})") from None
@@ -138,5 +184,10 @@ def load_zip(path: Path, case: Case, vecnormalize: Statistics = None) -> Agent:
 
 
 def load_agent(path: str | os.PathLike[str], case: Case) -> Agent:
-    """An agent's file or a training folder as a Policy for `case`."""
+    """A stored agent as a Policy.
+
+    Args:
+        path: An agent's file, or a training folder.
+        case: The case that it will play.
+    """
     return Agent(load_policy(path, case), case)

@@ -16,7 +16,11 @@ PREVIOUS_FILE = "checkpoint.previous.pt"
 
 
 class Checkpoints:
-    """Reads and writes the checkpoints in `folder`."""
+    """Reads and writes checkpoints.
+
+    Args:
+        folder: The training folder.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.latest = folder / LATEST_FILE
@@ -46,7 +50,11 @@ class Checkpoints:
         return None
 
     def save(self, checkpoint: dict[str, Any]) -> None:
-        """Write a checkpoint, and keep the last sound one as the previous."""
+        """Write a checkpoint, and keep the last sound one as the previous.
+
+        Args:
+            checkpoint: Tensors and plain values only, as nothing else is read back.
+        """
         if self._last_sound_content is not None:
             write_atomically(self.previous, self._last_sound_content)
         file = io.BytesIO()
@@ -56,6 +64,7 @@ class Checkpoints:
 
 
 def _decoded(content: bytes) -> dict[str, Any] | None:
+    """The checkpoint in a file's bytes, or None if they are damaged."""
     try:
         if zipfile.ZipFile(io.BytesIO(content)).testzip() is not None:  # PyTorch does not read the checksums
             return None

@@ -14,7 +14,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 from adn_env import InputError
 from adn_env.core.compiled import Array
 
-FILE_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")  # the RL Zoo's, and that of Stable-Baselines3's manual
+ZOO_FILE = "vecnormalize.pkl"  # as the RL Zoo names it
+MANUAL_FILE = "vec_normalize.pkl"  # as Stable-Baselines3's manual names it
+FILE_NAMES = (ZOO_FILE, MANUAL_FILE)
 MOST_NEGATIVE_SHARE = 0.1  # of raw entries; only the hour and the output of units can be negative
 Statistics = VecNormalize | str | os.PathLike[str] | bool | None
 
@@ -29,14 +31,17 @@ def find_vecnormalize(model_path: Path) -> Path | None:
         model_path: The model's zip file.
     """
     folder = model_path.parent
-    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", model_path.stem)
-    candidates = [folder / f"{checkpoint}.pkl"] if checkpoint != model_path.stem else []
-    candidates += [place / name for place in (folder / model_path.stem, folder) for name in FILE_NAMES]
+    candidates = []
+    checkpoint_name = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", model_path.stem)
+    if checkpoint_name != model_path.stem:
+        candidates.append(folder / f"{checkpoint_name}.pkl")
+    for place in (folder / model_path.stem, folder):
+        candidates += [place / name for name in FILE_NAMES]
     for path in candidates:
         if path.is_file():
             return path
-    below = sorted(folder.glob(f"*/{FILE_NAMES[0]}"))
-    below = [path for path in below if not any(path.parent.glob("*.zip"))]  # or they are another model's
+    # Statistics that have a zip file beside them are another model's.
+    below = [path for path in folder.glob(f"*/{ZOO_FILE}") if not any(path.parent.glob("*.zip"))]
     return below[0] if len(below) == 1 else None
 
 
@@ -65,18 +70,21 @@ def statistics_for(
         return given
     if isinstance(given, str | os.PathLike):
         return _load(Path(given))
+    is_demanded = bool(given)
     saw_raw = _is_raw(remembered.get("_last_obs"))
+    saw_scaled = _is_raw(remembered.get("_last_original_obs")) and not saw_raw
     found = find_vecnormalize(model_path) if model_path else None
     if found:
         statistics = _load(found)
-        if given or not (saw_raw and statistics.norm_obs):
-            return statistics
-        message = f"{model_path} was trained on raw observations, so {found} is not used; vecnormalize=true uses it"
-        warnings.warn(message, stacklevel=2)
-    elif given or (_is_raw(remembered.get("_last_original_obs")) and not saw_raw):
+        if saw_raw and statistics.norm_obs and not is_demanded:
+            message = f"{model_path} was trained on raw observations, so {found} is not used; vecnormalize=true uses it"
+            warnings.warn(message, stacklevel=2)
+            return None
+        return statistics
+    if is_demanded or saw_scaled:
         raise InputError(
             f"{model_path or 'the model'}: needs the statistics of VecNormalize, and none were found. Save them as "
-            f"{FILE_NAMES[0]} beside its zip file, or give their path as vecnormalize='FILE'; vecnormalize=false "
+            f"{ZOO_FILE} beside its zip file, or give their path as vecnormalize='FILE'; vecnormalize=false "
             "plays it on raw observations"
         )
     return None

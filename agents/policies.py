@@ -16,6 +16,7 @@ from agents.network import GraphNetwork
 from agents.settings import TrainingSettings
 
 FIRST_LOG_STD = -1.3  # a Gaussian policy's noise then leaves the dead zone for about one entry in 15
+LEAST_DEVIATION = 0.2  # so that a feature which hardly varied at first is not blown up when it does
 MLP_DEFAULTS = {  # options of Stable-Baselines3's policies that mean nothing to a graph network
     "net_arch": {"pi": [64, 64], "vf": [64, 64]},
     "activation_fn": torch.nn.Tanh,
@@ -26,46 +27,80 @@ MLP_DEFAULTS = {  # options of Stable-Baselines3's policies that mean nothing to
 
 
 class GraphPolicy(ActorCriticPolicy):
-    """`GraphNetwork` for PPO: `PPO(GraphPolicy, env, policy_kwargs={"case": case}, device="cpu")`."""
+    """`GraphNetwork` for PPO: `PPO(GraphPolicy, env, policy_kwargs={"case": case}, device="cpu")`.
+
+    Args:
+        arguments: Those of `ActorCriticPolicy`: the two spaces and the learning-rate schedule.
+        case: The case of the environment.
+        width: The number of hidden features of each element.
+        layers: The rounds of message passing.
+        options: Those of `ActorCriticPolicy`, such as the optimiser's.
+    """
 
     def __init__(self, *arguments: Any, case: Case, width: int = 32, layers: int = 3, **options: Any) -> None:
-        self.design = {"case": case, "width": width, "layers": layers}
+        self.design: dict[str, Any] = {"case": case, "width": width, "layers": layers}
         super().__init__(*arguments, **options)
         for name, default in MLP_DEFAULTS.items():
             if getattr(self, name) != default:
                 warnings.warn(f"GraphPolicy does not use {name}; its size is set by width and layers", stacklevel=2)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = GraphNetwork(**self.design)  # type: ignore[arg-type]
+        self.network = GraphNetwork(**self.design)
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         if self.optimizer_class is torch.optim.Adam and "foreach" not in options:
             options.setdefault("fused", True)  # one call for the network's many small tensors
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self.design
+        return {**super()._get_constructor_parameters(), **self.design}
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, the critic's values, and the actions' log probabilities.
+
+        Args:
+            obs: Observation by entry.
+            deterministic: Take the likeliest actions.
+        """
         summary, choices = self.network(obs)
         actions = torch.from_numpy(self.network.draw(choices, len(obs), deterministic))
-        return actions, self.network.value(summary), self.network.log_prob_and_entropy(choices, actions)[0]
+        values = self.network.value(summary)
+        log_prob, _ = self.network.log_prob_and_entropy(choices, actions)
+        return actions, values, log_prob
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The critic's values, the actions' log probabilities, and the policy's entropies.
+
+        Args:
+            obs: Observation by entry.
+            actions: Observation by entry.
+        """
         summary, choices = self.network(obs)
-        return self.network.value(summary), *self.network.log_prob_and_entropy(choices, actions)
+        values = self.network.value(summary)
+        log_prob, entropy = self.network.log_prob_and_entropy(choices, actions)
+        return values, log_prob, entropy
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.network.value(self.network(obs)[0])
+        """The critic's values, as observation by 1.
+
+        Args:
+            obs: Observation by entry.
+        """
+        summary, _ = self.network(obs)
+        return self.network.value(summary)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return torch.from_numpy(self.network.act(observation, deterministic))
 
 
 class Standardised(BaseFeaturesExtractor):
-    """Scales each feature by a mean and a deviation that are saved among the weights."""
+    """Scales each feature by a mean and a deviation that are saved among the weights.
 
-    mean: Tensor
-    deviation: Tensor
+    Args:
+        observation_space: That of the environment.
+    """
+
+    mean: Tensor  # by entry; 0 until fitted
+    deviation: Tensor  # by entry; 1 until fitted
 
     def __init__(self, observation_space: Box) -> None:
         super().__init__(observation_space, observation_space.shape[0])
@@ -73,19 +108,37 @@ class Standardised(BaseFeaturesExtractor):
         self.register_buffer("deviation", torch.ones(self.features_dim))
 
     def fit(self, observations: Tensor) -> None:
-        self.mean[:], self.deviation[:] = observations.mean(0), observations.std(0).clamp(min=0.2)
+        """Take the mean and the deviation from a sample.
+
+        Args:
+            observations: Observation by entry.
+        """
+        self.mean[:] = observations.mean(0)
+        self.deviation[:] = observations.std(0).clamp(min=LEAST_DEVIATION)
 
     def forward(self, observations: Tensor) -> Tensor:
+        """(observations - mean) / deviation.
+
+        Args:
+            observations: Observation by entry.
+        """
         return (observations - self.mean) / self.deviation
 
 
 def policy_design(case: Case, settings: TrainingSettings) -> tuple[type[BasePolicy], dict[str, Any]]:
-    """The policy's class and its `policy_kwargs`."""
+    """The policy's class and its `policy_kwargs`.
+
+    Args:
+        case: The case that it will play.
+        settings: The algorithm, and the network with its size.
+    """
     if settings.network == "graph":
         return GraphPolicy, {"case": case, "width": settings.width, "layers": settings.layers}
-    options = {"features_extractor_class": Standardised, "net_arch": [settings.width] * settings.layers}
-    return (
-        (SACPolicy, options)
-        if settings.algo == "sac"
-        else (ActorCriticPolicy, options | {"log_std_init": FIRST_LOG_STD})
-    )
+    options: dict[str, Any] = {
+        "features_extractor_class": Standardised,
+        "net_arch": [settings.width] * settings.layers,
+    }
+    if settings.algo == "sac":
+        return SACPolicy, options
+    options["log_std_init"] = FIRST_LOG_STD
+    return ActorCriticPolicy, options

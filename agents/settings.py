@@ -11,46 +11,54 @@ from adn_env.case.text import check_version, read_toml, validated
 
 FORMAT_VERSION = 1
 AtLeastOne = Annotated[int, Field(ge=1)]
-_SIZES = {"graph": {"width": 32, "layers": 3}, "mlp": {"width": 256, "layers": 2}}
+# The defaults that differ from those of the fields, which are for PPO on the graph network.
+_SAC_DEFAULTS = {"network": "mlp", "repeats": 1, "num_envs": 16, "learning_rate": 3e-4}
+_MLP_DEFAULTS = {"width": 256, "layers": 2}
 
 
 class Imitation(Strict):
+    """How the agent learns from a planner, before it learns from rewards."""
+
     teacher: str = "mpc"  # a planner, with its options
-    episodes: AtLeastOne = 100
-    epochs: AtLeastOne = 10
-    dagger_rounds: Count = 0  # in each, the agent plays `dagger_episodes` and the teacher labels them
-    dagger_episodes: AtLeastOne = 50
-    learning_rate: Positive = 2e-3
+    episodes: AtLeastOne = 100  # that the teacher plays
+    epochs: AtLeastOne = 10  # of cloning, at first and again after each round of DAgger
+    dagger_rounds: Count = 0  # in each, the agent plays and the teacher labels
+    dagger_episodes: AtLeastOne = 50  # in each of those rounds
+    learning_rate: Positive = 2e-3  # at the peak of its cycle
 
 
 class TrainingSettings(Strict):
-    format_version: int = FORMAT_VERSION
-    algo: Literal["ppo", "sac"] = "ppo"
+    """What `train` trains, how, and for how long. The fields are the keys of the TOML file."""
+
+    format_version: int = FORMAT_VERSION  # of the file
+    algo: Literal["ppo", "sac"] = "ppo"  # the Stable-Baselines3 algorithm
     network: Literal["graph", "mlp"] = "graph"  # "mlp" for SAC
-    width: Annotated[int, Field(ge=1, le=8192)] = 32
-    layers: Annotated[int, Field(ge=1, le=64)] = 3
-    steps: Annotated[int, Field(ge=0)] = 1_000_000
-    seed: Count = 0
-    num_envs: Annotated[int, Field(ge=1, le=100_000)] = 128
+    width: Annotated[int, Field(ge=1, le=8192)] = 32  # hidden features of each element, or units of an MLP's layer
+    layers: Annotated[int, Field(ge=1, le=64)] = 3  # rounds of message passing, or an MLP's hidden layers
+    steps: Annotated[int, Field(ge=0)] = 1_000_000  # summed over the environments
+    seed: Count = 0  # of the first weights and of each round's draws; no test episode is played, whatever it is
+    num_envs: Annotated[int, Field(ge=1, le=100_000)] = 128  # the episodes that are played at once
     repeats: AtLeastOne = 4  # PPO plays each disaster this often, and compares the plays with each other
-    threads: AtLeastOne = 1
-    learning_rate: Positive = 1e-3
-    final_learning_rate: NonNegative = 1e-4
-    projection_penalty: NonNegative = 0.0
+    threads: AtLeastOne = 1  # for the environments and for PyTorch
+    learning_rate: Positive = 1e-3  # at step 0
+    final_learning_rate: NonNegative = 1e-4  # at the last step; linear in between
+    projection_penalty: NonNegative = 0.0  # the environment's
     validate_every_steps: AtLeastOne = 50_000  # also how often a checkpoint is written
-    validation_episodes: Annotated[int, Field(ge=1, le=100)] = 100
+    validation_episodes: Annotated[int, Field(ge=1, le=100)] = 100  # there are 100 validation seeds
     overrides: dict[str, Any] = Field(default_factory=dict)  # of the case
     options: dict[str, Any] = Field(default_factory=dict)  # of the Stable-Baselines3 algorithm
-    imitation: Imitation | None = None
+    imitation: Imitation | None = None  # None learns from rewards alone
 
     @model_validator(mode="before")
     @classmethod
     def _defaults(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        sac = {"network": "mlp", "repeats": 1, "num_envs": 16, "learning_rate": 3e-4}
-        values = (sac if values.get("algo") == "sac" else {}) | values
-        return _SIZES.get(str(values.get("network")), {}) | values
+        if values.get("algo") == "sac":
+            values = {**_SAC_DEFAULTS, **values}
+        if values.get("network") == "mlp":
+            values = {**_MLP_DEFAULTS, **values}
+        return values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -62,7 +70,13 @@ class TrainingSettings(Strict):
 
 
 def load_settings(path: str | os.PathLike[str] | None = None, **changes: Any) -> TrainingSettings:
-    """The settings in a TOML file, or the defaults, with some changed."""
+    """The settings in a TOML file, or the defaults, with some changed.
+
+    Args:
+        path: The file, or None for the defaults.
+        changes: Fields of `TrainingSettings`, which override the file's.
+    """
     values = read_toml(Path(path)) if path else {}
     check_version(values.get("format_version", 1), FORMAT_VERSION, path)
-    return validated(TrainingSettings, values | changes, path or "training settings")
+    values.update(changes)
+    return validated(TrainingSettings, values, path or "training settings")
