@@ -17,7 +17,7 @@ from adn_env import Case, Command, InputError, Simulation, View
 from adn_env.case.text import check_version, validated
 from adn_env.core.compiled import Array
 from adn_env.core.records import copied, hold_command
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from adn_env.support.disk import write_atomically
 from agents.normalization import Statistics, statistics_for
 from agents.normalization import find_vecnormalize as find_vecnormalize

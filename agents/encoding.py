@@ -6,7 +6,7 @@ from adn_env import Command, View
 from adn_env.core.compiled import Array
 from adn_env.core.records import STORAGE, TRUCK
 from adn_env.envs.actions import DEAD_ZONE, LOWEST_VALUE
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 
 LEAST_PUSH = 1e-6  # an entry on the very edge of the dead zone would ask for nothing
 

@@ -12,7 +12,7 @@ import numpy as np
 from adn_env import Case
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE, n_fault_slots
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from adn_env.envs.observations import LONG_MIN
 from agents.estimates import (
     N_TIERS,

@@ -10,7 +10,7 @@ from adn_env import FEATURES, Case
 from adn_env.core.compiled import Array
 from adn_env.core.records import NONE
 from adn_env.envs.actions import DEAD_ZONE
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from adn_env.envs.observations import AHEAD_MIN, LONG_MIN
 from agents.choices import Choice, Configuration, Options, Orders
 from agents.crew_head import CrewHead

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from adn_env import FEATURES, Simulation, load_case
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from agents.features import FeatureMaker
 from agents.inputs import BUS_FEATURES, LINE_FEATURES, NOW, WHOLE_FEATURES
 from tests.helpers import line, load, tiny

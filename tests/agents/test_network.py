@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from adn_env import ADNRestorationEnv, Simulation, load_case
-from adn_env.envs.env import Coding
+from adn_env.envs.coding import Coding
 from agents import ADNVecEnv, GraphPolicy
 from agents.agent import SHIPPED_FILE, load_agent, load_policy
 from agents.choices import Configuration
