@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from adn_env import Command, Forecast, InputError, View
-from adn_env.core import records as r
+from adn_env.planning import records as r
 from baselines.model.build import build
 from baselines.model.core import value
 from baselines.model.frame import Frame, change_steps, neighbourhood, period_edges, unrestricted

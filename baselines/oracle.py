@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from adn_env import Case, Command, Forecast, InputError, Policy, Simulation, View
-from adn_env.core import records as r
-from adn_env.core.compiled import Array
-from adn_env.support.disk import cache_folder, cached_arrays, source_digest
+from adn_env.planning import Array, cache_folder, cached_arrays, source_digest
+from adn_env.planning import records as r
 from baselines.bound.search import lower_bound
 from baselines.model.solve import NoPlanError
 from baselines.mpc import Mpc

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 
 from adn_env import Command, InputError, View
-from adn_env.core import records as r
+from adn_env.planning import records as r
 from baselines.model.build import build
 from baselines.model.frame import Frame
 from baselines.model.interrupts import came_from_interrupt

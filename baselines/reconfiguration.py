@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from adn_env import InputError, load_case
-from adn_env.case import CaseLike
-from adn_env.sim.nominal import nominal_flow, nominal_view
+from adn_env import InputError, load_case, nominal_flow
+from adn_env.planning import CaseLike, nominal_view
 from baselines.model.build import build
 from baselines.model.core import value
 from baselines.model.frame import Flow, Frame, unrestricted

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from adn_env import Case, InputError, Policy
-from adn_env.case.text import suggestion
+from adn_env.planning import suggestion
 from baselines.misocp import Dynamic, Multistep, Robust, Static
 from baselines.mpc import Mpc, Mtss, Stss
 from baselines.oracle import Oracle

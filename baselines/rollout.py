@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adn_env import Command, Simulation, View
-from adn_env.core import records as r
+from adn_env.planning import records as r
 from baselines.planner import check_options
 from baselines.rules import Greedy
 from baselines.search.routes import RATION_H

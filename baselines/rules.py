@@ -3,9 +3,8 @@
 import numpy as np
 
 from adn_env import Command, View
-from adn_env.core import records as r
-from adn_env.core.compiled import Array
-from adn_env.envs.env import Coding
+from adn_env.planning import Array, Coding
+from adn_env.planning import records as r
 from baselines.search.kernels import running_cost
 from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
 from baselines.search.routes import PriorityRule

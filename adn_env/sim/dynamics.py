@@ -4,7 +4,6 @@ from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import Command, Operation, Scenario, State, World
 from adn_env.core.workspace import Workspace
 from adn_env.devices import units
-from adn_env.devices.loads import cold_after as cold_after
 from adn_env.devices.steps import advance_devices, reset_devices
 from adn_env.grid.topology import isolate_faults, switching_delay_steps
 from adn_env.sim.corrections import count_corrections

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 
 MAX_TRACKED = 11  # faults; quicker ones beyond these count as repaired from the start
 MAX_CELLS = 30

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 from baselines.bound.schedules import Schedules
 from baselines.bound.steps import StepCosts
 from baselines.search.routes import scheduled_repairs

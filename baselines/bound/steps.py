@@ -6,9 +6,8 @@ from collections import defaultdict
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.case.graphs import Groups
-from adn_env.core import records as r
-from adn_env.core.compiled import UNLIMITED, Array
+from adn_env.planning import UNLIMITED, Array, Groups
+from adn_env.planning import records as r
 from baselines.model.build import build
 from baselines.model.flow_limits import most_current_gain
 from baselines.model.frame import Frame, unrestricted

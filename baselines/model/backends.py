@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.repn import generate_standard_repn
 
 from adn_env import InputError
-from adn_env.case.text import suggestion
+from adn_env.planning import suggestion
 from baselines.model.interrupts import InterruptibleScip, run_interruptibly
 
 ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct", "xpress": "xpress_direct"}

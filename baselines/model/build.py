@@ -1,6 +1,6 @@
 """The blocks, put together."""
 
-from adn_env.core.records import TRUCK
+from adn_env.planning import records as r
 from baselines.model import crews, flow, loads, radiality, robust, switching, trucks, units
 from baselines.model.core import Model, rows
 from baselines.model.frame import Frame
@@ -12,7 +12,7 @@ def build(frame: Frame) -> Model:
     crews.add_repairs(model)
     switching.add_switching(model, blocking)
     loads.add_responses(model)
-    routes = {index: trucks.truck_sites(model, index) for index, unit in enumerate(model.units) if unit.kind == TRUCK}
+    routes = {index: trucks.truck_sites(model, index) for index, unit in enumerate(model.units) if unit.kind == r.TRUCK}
     for before, period in model.pairs():  # in order: a generator's start-up looks back at what was live
         for index, unit in enumerate(model.units):
             if index in routes:

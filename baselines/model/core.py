@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from adn_env.core.compiled import Array
-from adn_env.grid.limits import FACETS
+from adn_env.planning import FACETS, Array
 from baselines.model.frame import Frame
 
 Term = Any  # a number or a Pyomo expression

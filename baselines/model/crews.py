@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from adn_env.core.records import BUS_FAULT, LINE_FAULT
+from adn_env.planning import records as r
 from baselines.model.core import Model, Term
 
 
@@ -53,11 +53,11 @@ def faults_by_element(model: Model) -> tuple[dict[int, list[int]], dict[int, lis
     for slot, fault in enumerate(model.faults):
         if not fault.open:
             continue
-        if fault.kind == BUS_FAULT or (fault.kind == LINE_FAULT and not model.lines[fault.element].switchable):
+        if fault.kind == r.BUS_FAULT or (fault.kind == r.LINE_FAULT and not model.lines[fault.element].switchable):
             for bus in (zones == zones[fault.bus]).nonzero()[0].tolist():
                 buses[bus].append(slot)
         else:
-            (lines if fault.kind == LINE_FAULT else units)[fault.element].append(slot)
+            (lines if fault.kind == r.LINE_FAULT else units)[fault.element].append(slot)
     for index, line in enumerate(model.lines):
         if line.switchable:
             lines[index] += buses[line.from_bus] + buses[line.to_bus]

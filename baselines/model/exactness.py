@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env.core import records as r
-from adn_env.core.workspace import NODE
-from adn_env.grid import powerflow
+from adn_env.planning import NODE, powerflow
+from adn_env.planning import records as r
 from baselines.model.core import Model, value
 
 

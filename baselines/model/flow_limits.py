@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 from baselines.model.core import Model, Period
 
 LOSS_ALLOWANCE = 1.5  # in a plan, no flow is this much larger than all it could feed

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 from baselines.search.routes import Durations
 
 FREE = -1

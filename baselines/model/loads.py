@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from adn_env.core.compiled import UNLIMITED
-from adn_env.sim.dynamics import cold_after
+from adn_env.planning import UNLIMITED, cold_after
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero, rows
 
 

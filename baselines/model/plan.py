@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from adn_env import Command, View
-from adn_env.core import records as r
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
+from adn_env.planning import records as r
 from baselines.model.backends import Outcome
 from baselines.model.core import Model, Term, value
 from baselines.model.exactness import AcGap

@@ -6,8 +6,8 @@ supply. That rules out a loop that a generator feeds alone. Islands that the Fra
 
 from collections import defaultdict
 
-from adn_env.case.graphs import Groups
-from adn_env.core.records import SUBSTATION
+from adn_env.planning import Groups
+from adn_env.planning import records as r
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero
 
 Former = tuple[int, int, Term]  # a grid-forming unit, a bus, and whether it is ready there
@@ -19,7 +19,7 @@ def add_radiality(model: Model, before: Period | None, period: Period, dead: dic
     sound = {bus: [period.sound[slot] for slot in slots] for bus, slots in dead.items() if slots}
     formers: list[Former] = [
         (unit, bus, ready)
-        for unit in sorted(world.formers.tolist(), key=lambda unit: model.units[unit].kind != SUBSTATION)
+        for unit in sorted(world.formers.tolist(), key=lambda unit: model.units[unit].kind != r.SUBSTATION)
         for bus, ready in period.sites[unit].items()
         if not any(map(is_zero, [ready, *sound.get(bus, ())]))
     ]
@@ -48,7 +48,7 @@ def add_radiality(model: Model, before: Period | None, period: Period, dead: dic
             {own[0][1]} | {bus for index in lines for bus in (model.lines[index].from_bus, model.lines[index].to_bus)}
         )
         certain = [former for former in own if is_fixed(former[2])]
-        fed = bool(certain) and model.units[certain[0][0]].kind == SUBSTATION
+        fed = bool(certain) and model.units[certain[0][0]].kind == r.SUBSTATION
         fixed = all(is_fixed(period.closed[index]) for index in lines)
         fixed &= all(is_fixed(term) for bus in buses for term in sound.get(bus, ()))
         if fixed and certain and (fed or not model.frame.free_references) and not model.frame.relaxed:
@@ -89,7 +89,7 @@ def _constrain(
             together.join(model.lines[index].from_bus, model.lines[index].to_bus)
     for unit, bus, ready in formers:
         # A sound substation cannot be left out, except that a bound must allow a late repair.
-        if model.units[unit].kind == SUBSTATION and not model.frame.relaxed:
+        if model.units[unit].kind == r.SUBSTATION and not model.frame.relaxed:
             reference = block.all_of([ready, *sound.get(bus, ())])
         elif together.find(bus) in fed:
             continue

@@ -8,7 +8,7 @@ errors, this is a cone. Errors common to all loads add up in full, and have a li
 import math
 from collections import defaultdict
 
-from adn_env.core import records as r
+from adn_env.planning import records as r
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero
 from baselines.model.flow import v_sq_range
 

@@ -1,6 +1,6 @@
 """Switch states, their operations, and the time that operating them takes."""
 
-from adn_env.core.compiled import UNLIMITED
+from adn_env.planning import UNLIMITED
 from baselines.model.core import Model, Term, is_fixed, is_zero
 from baselines.model.frame import FREE
 

@@ -2,9 +2,7 @@
 
 from collections import defaultdict
 
-from adn_env.core.compiled import UNLIMITED
-from adn_env.core.workspace import new_workspace
-from adn_env.roads.routes import trip_steps
+from adn_env.planning import UNLIMITED, new_workspace, trip_steps
 from baselines.model.core import Model, Term, is_zero
 
 

@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from adn_env.core import records as r
-from adn_env.core.compiled import UNLIMITED
-from adn_env.grid.devices import EMPTY_KWH
+from adn_env.planning import EMPTY_KWH, UNLIMITED
+from adn_env.planning import records as r
 from baselines.model.core import Model, Period, Term, is_fixed, is_zero
 
 LAST_FUEL_KWH = 1e-2  # a plan leaves this much, since a generator with none gives no kvar and holds no island

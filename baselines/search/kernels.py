@@ -2,13 +2,8 @@
 
 from typing import NamedTuple
 
-from adn_env.core import records as r
-from adn_env.core.compiled import Array, kernel
-from adn_env.core.workspace import Workspace
-from adn_env.grid.projection import project
-from adn_env.grid.topology import can_operate
-from adn_env.sim.costs import charge_operation
-from adn_env.sim.dynamics import advance
+from adn_env.planning import Array, Workspace, advance, can_operate, charge_operation, kernel, project
+from adn_env.planning import records as r
 from baselines.search.forest import DEPTH, FED, LINE, PARENT, span_forest
 
 TIE_BREAK = 1e-6  # of a fully dark step's cost: what an operation, or an hour of switching, is worth at least

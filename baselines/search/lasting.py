@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from adn_env import View
-from adn_env.core import records as r
-from adn_env.core.compiled import UNLIMITED, Array
+from adn_env.planning import UNLIMITED, Array
+from adn_env.planning import records as r
 from baselines.search.kernels import running_cost
 from baselines.search.routes import scheduled_repairs
 from baselines.search.topology import TopologySearch, as_wishes

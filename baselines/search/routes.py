@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.core import records as r
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
+from adn_env.planning import records as r
 from baselines.search.topology import OutageCosts, open_bits
 
 RATION_H = 4.0  # when repairs are ranked, stored energy counts as spread over this long

@@ -7,8 +7,8 @@ from time import monotonic
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.core import records as r
-from adn_env.core.compiled import UNLIMITED, Array
+from adn_env.planning import UNLIMITED, Array
+from adn_env.planning import records as r
 from baselines.search.kernels import list_moves, play_schedule
 from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
 from baselines.search.topology import TopologySearch, delay_steps, new_bench, typical_state

@@ -5,10 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.core import records as r
-from adn_env.core.compiled import Array
-from adn_env.core.workspace import new_workspace
-from adn_env.grid.topology import isolate_faults
+from adn_env.planning import Array, isolate_faults, new_workspace
+from adn_env.planning import records as r
 from baselines.search.forest import FOREST_COLUMNS
 from baselines.search.kernels import Bench, improve_topology, running_cost
 
