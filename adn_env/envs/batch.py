@@ -17,6 +17,7 @@ from adn_env.envs.observations import observe
 from adn_env.grid.projection import project
 from adn_env.sim.dynamics import advance, draw_disaster, settle_start
 from adn_env.sim.simulation import Simulation
+from adn_env.sim.world import world_of
 from adn_env.support.errors import InputError
 from adn_env.uncertainty.stream import next_seed
 
@@ -166,6 +167,14 @@ class Batch:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_pool": None}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        world = r.refilled(world_of(self.case), self.coding.world)
+        self.coding.attach(world)
+        self.states = r.refilled(r.stacked(r.empty_state(world), self.size), self.states)
+        self.scenarios = r.refilled(r.stacked(r.empty_scenario(world), self.size), self.scenarios)
+        self._tools = [_new_tools(world) for _ in self._tools]
 
     @property
     def steps_taken(self) -> Array:

@@ -38,10 +38,10 @@ class Coding:
         self.observation_shape = (max(part.stop for part in self.observation_slices.values()),)
         self.reward_scale = float(rules.outage_cost_per_h * rules.step_h)  # a step with all nominal load dark
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if self.world.profiles.flags.writeable:  # pickled by adn-env 0.1
-            self.world = r.unpickled_world(self.world._asdict())
+    def attach(self, world: r.World) -> None:
+        """Use `world`, another copy of the same case's, so that a simulation and its Coding share one."""
+        self.world = world
+        self.work = new_workspace(world)
 
     def spaces(self) -> tuple[Box, Box]:
         """A new observation space and a new action space."""

@@ -61,12 +61,17 @@ class ADNRestorationEnv(gymnasium.Env[Array, Array]):
         self.case = load_case(case, overrides)
         self.coding = Coding(self.case, projection_penalty)
         self.simulation = Simulation(self.case)
-        self.coding.world = self.simulation.world
+        self.coding.attach(self.simulation.world)
         self.observation_space, self.action_space = self.coding.spaces()
         self.observation_slices = self.coding.observation_slices
         self.action_slices = self.coding.action_slices
         self._seed: int | None = None  # of the present episode
         self._command = r.hold_command(self.coding.world)  # each action is decoded into it
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        self.coding.attach(self.simulation.world)
+        self._command = r.hold_command(self.coding.world)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode, and return its first observation and an `info` with its seed.

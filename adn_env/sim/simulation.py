@@ -93,10 +93,13 @@ class Simulation:
         self.operation = r.empty_operation(world)
         self.work = new_workspace(world)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if self.world.profiles.flags.writeable:  # pickled by adn-env 0.1
-            self.world = r.unpickled_world(self.world._asdict())
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        self.world = r.refilled(world_of(self.case), self.world)
+        self.scenario = r.refilled(r.empty_scenario(self.world), self.scenario)
+        self.state = r.refilled(r.empty_state(self.world), self.state)
+        self.operation = r.refilled(r.empty_operation(self.world), self.operation)
+        self.work = new_workspace(self.world)
 
     @classmethod
     def resume(cls, case: Case, world: r.World, scenario: r.Scenario, state: r.State) -> Self:

@@ -65,9 +65,9 @@ from adn_env.core.records.groups import (
     copied,
     copied_world,
     read_only,
+    refilled,
     row_of,
     stacked,
-    unpickled_world,
 )
 from adn_env.core.records.network import BUS, BUS_RESULT, BUS_STATE, LINE, LINE_RESULT, LINE_STATE, LINK
 from adn_env.core.records.repairs import CREW_STATE, DISTANCE, FAULT, FOCAL, ROAD
@@ -143,7 +143,7 @@ __all__ = [
     "hold_command",
     "n_fault_slots",
     "read_only",
+    "refilled",
     "row_of",
     "stacked",
-    "unpickled_world",
 ]

@@ -34,7 +34,7 @@ class World(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling makes arrays writable, and the kernels would be compiled a second time for such a World."""
-        return unpickled_world, (self._asdict(),)
+        return _unpickled_world, (self._asdict(),)
 
 
 class State(NamedTuple):
@@ -89,6 +89,7 @@ class Operation(NamedTuple):
 
 
 Group = TypeVar("Group", State, Scenario, Command, Operation)
+AnyGroup = TypeVar("AnyGroup", World, State, Scenario, Operation)
 
 
 def copied(group: Group) -> Group:
@@ -104,6 +105,24 @@ def stacked(group: Group, count: int) -> Group:
 def row_of(group: Group, index: int) -> Group:
     """One of the groups in a `stacked` one, on the same memory."""
     return type(group)._make([array[index] for array in group])
+
+
+def refilled(blank: AnyGroup, stored: AnyGroup) -> AnyGroup:
+    """An unpickled group in today's layout, which may have fields and tables that its release lacked.
+
+    Args:
+        blank: A new group for the same case. It is filled in and returned, and keeps its own values for what is new.
+        stored: The group as it was unpickled. A table that it lacked has the default None.
+    """
+    for table, stored_table in zip(blank, stored, strict=True):
+        if stored_table is None or not table.flags.writeable:
+            continue
+        if table.dtype.names is None:
+            table[...] = stored_table
+            continue
+        for name in set(table.dtype.names).intersection(stored_table.dtype.names):
+            table[name] = stored_table[name]
+    return blank
 
 
 def copied_world(world: World) -> World:
@@ -123,7 +142,7 @@ def read_only(array: Array) -> Array:
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 
-def unpickled_world(tables: dict[str, Array]) -> World:
+def _unpickled_world(tables: dict[str, Array]) -> World:
     """A World of these tables, by name, with those over time read-only."""
     time_tables = {name: read_only(tables[name]) for name in TIME_TABLES}
     return World(**tables)._replace(**time_tables)
