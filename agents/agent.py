@@ -14,11 +14,8 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from adn_env import Case, Command, InputError, Simulation, View
-from adn_env.case.text import check_version, validated
-from adn_env.core.compiled import Array
-from adn_env.core.records import copied, hold_command
-from adn_env.envs.coding import Coding
-from adn_env.support.disk import write_atomically
+from adn_env.planning import Array, Coding, check_version, validated, write_atomically
+from adn_env.planning import records as r
 from agents.normalization import Statistics, statistics_for
 from agents.normalization import find_vecnormalize as find_vecnormalize
 from agents.policies import GraphPolicy, policy_design
@@ -146,7 +143,7 @@ class Agent:
                 f"VecNormalize's statistics are for observations of shape {self.statistics.observation_space.shape}, "
                 f"and the model takes {observation_shape}"
             )
-        self.hold = hold_command(coding.world)
+        self.hold = r.hold_command(coding.world)
         self.policy.to("cpu")
         self.policy.set_training_mode(False)
         self(Simulation(case).view())  # loads the kernels, so that no decision is timed with that in it
@@ -157,7 +154,7 @@ class Agent:
         if self.statistics:
             observations = self.statistics.normalize_obs(observations)
         action = best_actions(self.policy, observations)[0]
-        return self.coding.command(view.state, action, copied(self.hold))
+        return self.coding.command(view.state, action, r.copied(self.hold))
 
 
 def load_zip(path: Path, case: Case, vecnormalize: Statistics = None) -> Agent:

@@ -7,7 +7,7 @@ from typing import Any
 from stable_baselines3 import PPO, SAC
 
 from adn_env import Case, InputError, SeedWarning
-from adn_env.case.text import suggestion
+from adn_env.planning import suggestion
 from agents.paired_buffer import PairedBuffer
 from agents.policies import policy_design
 from agents.settings import TrainingSettings

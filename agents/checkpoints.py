@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from adn_env import InputError
-from adn_env.support.disk import write_atomically
+from adn_env.planning import write_atomically
 
 LATEST_FILE = "checkpoint.pt"
 PREVIOUS_FILE = "checkpoint.previous.pt"

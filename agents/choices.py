@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from adn_env.core.compiled import Array
-from adn_env.envs.actions import DEAD_ZONE
+from adn_env.planning import DEAD_ZONE, Array
 from agents.layers import Values, library_of, like
 from agents.loop_cutting import cut_loops
 

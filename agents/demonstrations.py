@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import ADNRestorationEnv, Case, InputError
-from adn_env.core.compiled import Array
-from adn_env.envs.coding import Coding
-from adn_env.support.disk import cache_folder, cached_arrays, source_digest
+from adn_env.planning import Array, Coding, cache_folder, cached_arrays, source_digest
 from agents.encoding import encode
 from baselines import make_planner
 

@@ -3,10 +3,8 @@
 import numpy as np
 
 from adn_env import Command, View
-from adn_env.core.compiled import Array
-from adn_env.core.records import STORAGE, TRUCK
-from adn_env.envs.actions import DEAD_ZONE, LOWEST_VALUE
-from adn_env.envs.coding import Coding
+from adn_env.planning import DEAD_ZONE, LOWEST_VALUE, Array, Coding
+from adn_env.planning import records as r
 
 LEAST_PUSH = 1e-6  # an entry on the very edge of the dead zone would ask for nothing
 
@@ -18,7 +16,7 @@ def _outside_dead_zone(push: Array) -> Array:
 
 
 def _is_store(units: Array) -> Array:
-    return np.isin(units["kind"], (STORAGE, TRUCK))
+    return np.isin(units["kind"], (r.STORAGE, r.TRUCK))
 
 
 def _switch_entries(view: View, command: Command) -> Array:

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import Case
-from adn_env.case.graphs import Groups
-from adn_env.core.compiled import Array, Record, kernel, record
-from adn_env.core.records import NONE, World
-from adn_env.envs.observations import BUS_SCALE
+from adn_env.planning import Array, Groups, Record, kernel, record
+from adn_env.planning import features as observed
+from adn_env.planning import records as r
 from baselines.search.forest import FED, FOREST_COLUMNS, LINE, ORDER, PARENT, ROOT, span_forest
 
 N_TIERS = 3  # load comes in tiers by its cost per kWh, the dearest first
@@ -84,7 +83,7 @@ class DarkCost(NamedTuple):
     unserved: float  # of what local sources cannot serve
 
 
-def feeder_of(world: World) -> Feeder:
+def feeder_of(world: r.World) -> Feeder:
     """The fixed data that the estimates need.
 
     A line's drop is that of the linear DistFlow model, v_from² - v_to² = 2 (r P + x Q), with the feeder's whole
@@ -107,8 +106,8 @@ def feeder_of(world: World) -> Feeder:
         drop=np.abs(drop_pu_sq / allowed_drop_pu_sq) + LEAST_DROP,
         stored_h=usable_kwh / rules.load_kw,
         load_kw=float(rules.load_kw),
-        demand_scale=float(BUS_SCALE * rules.top_bus_kw / rules.load_kw),
-        cost_scale=float(BUS_SCALE * rules.top_bus_cost_per_h / rules.outage_cost_per_h),
+        demand_scale=float(observed.BUS_SCALE * rules.top_bus_kw / rules.load_kw),
+        cost_scale=float(observed.BUS_SCALE * rules.top_bus_cost_per_h / rules.outage_cost_per_h),
         top_price=float(rules.top_cost_per_kwh * rules.load_kw / rules.outage_cost_per_h),
     )
 
@@ -189,7 +188,7 @@ def _find_tree_flows(lines: Array, amounts: Array, forest: Array, totals: Array,
         bus = forest[position, ORDER]
         _add(totals[bus], amounts[bus])
         parent = forest[bus, PARENT]
-        if parent == NONE:
+        if parent == r.NONE:
             continue
         _add(totals[parent], totals[bus])
         if forest[bus, FED]:
@@ -201,7 +200,7 @@ def _find_tree_flows(lines: Array, amounts: Array, forest: Array, totals: Array,
 @kernel
 def _add_path_to_root(lines: Array, forest: Array, bus: int, sign: float, loop: Array) -> None:
     """Add to `loop` the path from a bus to its root, or with a `sign` of -1 the path back."""
-    while forest[bus, PARENT] != NONE:
+    while forest[bus, PARENT] != r.NONE:
         line = forest[bus, LINE]
         loop[line] += sign if lines[line].from_bus == bus else -sign
         bus = forest[bus, PARENT]
@@ -275,7 +274,7 @@ def solve(feeder: Feeder, situation: Situation, estimate: Estimate) -> int:
     _find_modes(estimate.loops, n_loops, feeder.drop, estimate.modes)
     for loop in range(n_loops):
         _remove_part(estimate.flow, estimate.modes[loop], feeder.drop)
-    find_levels(feeder, estimate, n_loops, NONE, estimate.level)
+    find_levels(feeder, estimate, n_loops, r.NONE, estimate.level)
     return n_loops
 
 
@@ -297,7 +296,7 @@ def find_levels(feeder: Feeder, estimate: Estimate, n_loops: int, opened: int, l
     modes = estimate.modes
     forest = estimate.forest
     gap = 0.0
-    if opened != NONE:
+    if opened != r.NONE:
         share_in_loops = 0.0
         for loop in range(n_loops):
             share_in_loops += modes[loop, opened] ** 2
@@ -307,12 +306,12 @@ def find_levels(feeder: Feeder, estimate: Estimate, n_loops: int, opened: int, l
     for position in range(len(forest)):
         bus = forest[position, ORDER]
         parent = forest[bus, PARENT]
-        if parent == NONE:
+        if parent == r.NONE:
             level[bus] = 0.0
             continue
         line = forest[bus, LINE]
         flow = estimate.flow[line]
-        if opened != NONE:
+        if opened != r.NONE:
             for loop in range(n_loops):
                 flow -= gap * modes[loop, opened] * modes[loop, line]
         across = feeder.drop[line] * flow

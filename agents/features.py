@@ -10,10 +10,9 @@ import math
 import numpy as np
 
 from adn_env import Case
-from adn_env.core.compiled import Array, Record, kernel
-from adn_env.core.records import NONE, n_fault_slots
-from adn_env.envs.coding import Coding
-from adn_env.envs.observations import LONG_MIN
+from adn_env.planning import Array, Coding, Record, kernel
+from adn_env.planning import features as observed
+from adn_env.planning import records as r
 from agents.estimates import (
     N_TIERS,
     Estimate,
@@ -81,7 +80,7 @@ class FeatureMaker:
     def __init__(self, case: Case, coding: Coding) -> None:
         self.slices = coding.observation_slices
         self.feeder = feeder_of(coding.world)
-        self.situation = empty_situation(self.feeder, n_fault_slots(coding.world))
+        self.situation = empty_situation(self.feeder, r.n_fault_slots(coding.world))
         self.estimate = empty_estimate(case)
         self.scratch = np.zeros(len(case.buses))
 
@@ -115,7 +114,7 @@ class FeatureMaker:
             regions=np.zeros((n_buses, size), np.int64),
             loops=np.zeros((size, n_loops, n_lines)),
             operable=np.zeros((size, n_lines), bool),
-            fault_lines=np.full((size, n_slots), NONE),
+            fault_lines=np.full((size, n_slots), r.NONE),
             savings=np.zeros((size, n_slots, n_slots + 1, N_SAVINGS), np.float32),
         )
 
@@ -158,12 +157,12 @@ def _mark_faults(feeder: Feeder, faults: Array, out: Features) -> None:
             continue
         bus = bus_of(fault.bus, len(buses))
         other_bus = bus_of(fault.other_bus, len(buses))
-        line = NONE
+        line = r.NONE
         for link in feeder.links[buses[bus].first_link : buses[bus].end_link]:
             if link.bus == other_bus:
                 line = link.line
         out.fault_lines[slot] = line
-        if line == NONE:
+        if line == r.NONE:
             _set_mark(out.buses[bus].fault, fault)
         else:
             _set_mark(out.lines[line].fault, fault)
@@ -305,7 +304,7 @@ def _region_features(estimate: Estimate, wait: Array, out: Features) -> None:
         root = forest[bus, ROOT]
         out.regions[bus] = root
         if not forest[bus, FED]:
-            wait_h = wait[root] * LONG_MIN / 60
+            wait_h = wait[root] * observed.LONG_MIN / 60
             _dark_region_features(estimate.totals[root], wait_h, out.buses[bus].region)
 
 

@@ -10,9 +10,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from torch import Tensor
 
 from adn_env import Case
-from adn_env.core.compiled import Array
-from adn_env.support.progress import Track
-from adn_env.uncertainty.stream import FIRST_TRAINING_SEED
+from adn_env.planning import FIRST_TRAINING_SEED, Array, Track
 from agents.agent import best_actions
 from agents.demonstrations import Demonstration, demonstrate, record
 from agents.settings import Imitation

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import FEATURES
-from adn_env.core.compiled import Array, Record, record
+from adn_env.planning import Array, Record, record
 from agents.estimates import N_TIERS
 
 # The three graphs on which flows are estimated.

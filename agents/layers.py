@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 
 Values = Any  # a tensor or an array
 

@@ -6,8 +6,8 @@ are 0 if it cannot be operated.
 
 import math
 
-from adn_env.core.compiled import Array, kernel
-from adn_env.core.records import NONE
+from adn_env.planning import Array, kernel
+from adn_env.planning import records as r
 
 OPEN = -1.0  # a switch's entry in the action
 
@@ -54,7 +54,7 @@ def _draw_line(loops: Array, odds: Array, chance: float, basis: Array) -> int:
     """
     rank = _find_basis(loops, odds, basis)
     left = chance * rank
-    chosen = NONE
+    chosen = r.NONE
     for line in range(len(odds)):
         for row in basis[:rank]:
             if row[line] == 0:
@@ -69,7 +69,7 @@ def _draw_line(loops: Array, odds: Array, chance: float, basis: Array) -> int:
 @kernel
 def _likeliest_line(loops: Array, odds: Array) -> int:
     """The line on any loop with the highest odds, or NONE if no loop can be opened."""
-    chosen = NONE
+    chosen = r.NONE
     best_odds = 0.0
     for loop in loops:
         for line in range(len(odds)):
@@ -82,11 +82,11 @@ def _likeliest_line(loops: Array, odds: Array) -> int:
 @kernel
 def _eliminate(loops: Array, opened: int) -> None:
     """Drop the first loop through a line, and combine it with the others so that they avoid that line."""
-    pivot = NONE
+    pivot = r.NONE
     for row in range(len(loops)):
         if loops[row, opened] == 0:
             continue
-        if pivot == NONE:
+        if pivot == r.NONE:
             pivot = row
         else:
             _subtract(loops[row], loops[row, opened] / loops[pivot, opened], loops[pivot])
@@ -117,7 +117,7 @@ def cut_loops(
         odds = all_odds[at]
         for turn in range(len(loops)):
             chosen = _likeliest_line(loops, odds)
-            if chosen == NONE:
+            if chosen == r.NONE:
                 break
             if not deterministic:
                 chosen = _draw_line(loops, odds, chances[at, turn], basis)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 from agents.inputs import N_GRAPHS, N_LINE_FEATURES, Inputs
 from agents.layers import LayerNorm, Linear, Module, Values, flat, joined, like, relu, rows_of, sums_by_row
 

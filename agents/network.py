@@ -7,11 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from adn_env import FEATURES, Case
-from adn_env.core.compiled import Array
-from adn_env.core.records import NONE
-from adn_env.envs.actions import DEAD_ZONE
-from adn_env.envs.coding import Coding
-from adn_env.envs.observations import AHEAD_MIN, LONG_MIN
+from adn_env.planning import DEAD_ZONE, Array, Coding
+from adn_env.planning import features as observed
+from adn_env.planning import records as r
 from agents.choices import Choice, Configuration, Options, Orders
 from agents.crew_head import CrewHead
 from agents.features import FeatureMaker
@@ -200,7 +198,9 @@ class GraphNetwork(Module):
             return None
 
         whole = embedding.whole
-        work = (LONG_MIN / AHEAD_MIN) * faults[deciding, :, of_fault["time_left"]]  # in the unit of travel
+        work = (observed.LONG_MIN / observed.AHEAD_MIN) * faults[
+            deciding, :, of_fault["time_left"]
+        ]  # in the unit of travel
         logits, shifts = self.crew.forward(
             places=self._fault_places(faults, inputs.fault_lines, deciding, embedding),
             savings=like(whole, inputs.savings[deciding]),
@@ -223,7 +223,7 @@ class GraphNetwork(Module):
         bus = flat(embedding.buses)[bus_rows[deciding]]
         other_bus = flat(embedding.buses)[other_rows[deciding]]
         lines = fault_lines[deciding]
-        has_line = like(bus, lines[..., None] != NONE)
+        has_line = like(bus, lines[..., None] != r.NONE)
         line = embedding.lines[lines, deciding[:, None]] * has_line
         return joined((bus + other_bus) / 2, line, embedding.whole[deciding][:, None])
 

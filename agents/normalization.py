@@ -12,7 +12,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
 from adn_env import InputError
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 
 ZOO_FILE = "vecnormalize.pkl"  # as the RL Zoo names it
 MANUAL_FILE = "vec_normalize.pkl"  # as Stable-Baselines3's manual names it

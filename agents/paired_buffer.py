@@ -12,7 +12,7 @@ import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
-from adn_env.core.compiled import Array
+from adn_env.planning import Array
 
 ALWAYS_DRAWN = 0.15  # the share of steps, those with the widest spread, that every update uses
 LEAST_SPREAD = 1e-12  # so that no step has a chance of 0

@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from adn_env.case.settings import Count, NonNegative, Positive, Strict
-from adn_env.case.text import check_version, read_toml, validated
+from adn_env.planning import Count, NonNegative, Positive, Strict, check_version, read_toml, validated
 
 FORMAT_VERSION = 1
 AtLeastOne = Annotated[int, Field(ge=1)]

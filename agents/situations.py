@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env.core.compiled import Array, Record, kernel
-from adn_env.core.records import NONE
-from adn_env.envs.observations import UNIT_SCALE
+from adn_env.planning import Array, Record, kernel
+from adn_env.planning import features as observed
+from adn_env.planning import records as r
 from agents.estimates import LEAST_DEMAND, N_TIERS, Estimate, Feeder, Situation, dark_cost, solve, strain
 from agents.inputs import STILL_OUT, Features, Observation
 
@@ -82,7 +82,7 @@ def read_amounts(feeder: Feeder, seen: Observation, amounts: Array) -> None:
     for position in range(len(seen.units)):
         unit = seen.units[position]
         at_bus = amounts[bus_of(unit.bus, len(amounts))]
-        size = unit["size"] / UNIT_SCALE
+        size = unit["size"] / observed.UNIT_SCALE
         if unit.renewable:
             at_bus.renewable += unit.can_give * size
         if unit.generator and unit.energy > 0:
@@ -130,7 +130,7 @@ def suppose_repairs(feeder: Feeder, seen: Observation, fault_lines: Array, situa
             continue
         line = fault_lines[slot]
         bus = bus_of(fault.bus, len(buses))
-        if line != NONE and lines[line].switchable:  # its own switch isolates it
+        if line != r.NONE and lines[line].switchable:  # its own switch isolates it
             situation.usable[line] = False
         elif seen.buses[bus].dead:
             situation.zone_work[buses[bus].zone] += work_left(fault)

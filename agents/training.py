@@ -15,14 +15,20 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import set_random_seed
 
 from adn_env import ADNRestorationVectorEnv, Case, InputError, load_case
-from adn_env.case import CaseLike
-from adn_env.case.files import case_files
-from adn_env.case.sheets import csv_text
-from adn_env.case.text import check_version, validated
-from adn_env.core.compiled import Array
-from adn_env.support.disk import locked_folder, write_atomically
-from adn_env.support.progress import Track, silently
-from adn_env.uncertainty.stream import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
+from adn_env.planning import (
+    FIRST_TRAINING_SEED,
+    FIRST_VALIDATION_SEED,
+    Array,
+    CaseLike,
+    Track,
+    case_files,
+    check_version,
+    csv_text,
+    locked_folder,
+    silently,
+    validated,
+    write_atomically,
+)
 from agents.agent import AGENT_FILE, best_actions, save_agent
 from agents.algorithms import new_model
 from agents.checkpoints import Checkpoints

@@ -8,14 +8,8 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from adn_env import ADNRestorationVectorEnv, InputError
-from adn_env.case import CaseLike
-from adn_env.core import records as r
-from adn_env.core.compiled import Array
-from adn_env.envs.actions import checked_action
-from adn_env.envs.batch import STEP
-from adn_env.envs.coding import as_info
-from adn_env.envs.env import DEFAULT_CASE
-from adn_env.uncertainty.seeds import warn_if_training_on
+from adn_env.planning import DEFAULT_CASE, STEP, Array, CaseLike, as_info, checked_action, warn_if_training_on
+from adn_env.planning import records as r
 
 
 class ADNVecEnv(VecEnv):

@@ -9,10 +9,6 @@ from adn_env.core.workspace import Workspace
 from adn_env.devices.units import is_ready, power_range_kw
 from adn_env.envs import features as f
 from adn_env.envs.actions import named_slices
-from adn_env.envs.features import AHEAD_MIN as AHEAD_MIN
-from adn_env.envs.features import BUS_SCALE as BUS_SCALE
-from adn_env.envs.features import LONG_MIN as LONG_MIN
-from adn_env.envs.features import UNIT_SCALE as UNIT_SCALE
 from adn_env.grid.topology import can_operate
 from adn_env.sim.crews import is_claimed, needs_crew, time_left_min
 from adn_env.uncertainty.damage import expected_work_left_min

@@ -1,7 +1,7 @@
 """A spanning forest of some of the lines, grown from the substations."""
 
-from adn_env.core.compiled import Array, kernel
-from adn_env.core.records import NONE
+from adn_env.planning import Array, kernel
+from adn_env.planning import records as r
 
 # The columns of a forest, which has a row for each bus.
 PARENT = 0  # the next bus towards the root, or NONE at a root
@@ -18,8 +18,8 @@ _UNREACHED = -1  # the depth of a bus that is in no tree yet
 @kernel
 def _plant(forest: Array, root: int, position: int) -> None:
     """Start a tree at the bus `root`, and list it at `position` in the order."""
-    forest[root, PARENT] = NONE
-    forest[root, LINE] = NONE
+    forest[root, PARENT] = r.NONE
+    forest[root, LINE] = r.NONE
     forest[root, DEPTH] = 0
     forest[root, ROOT] = root
     forest[position, ORDER] = root
