@@ -5,6 +5,7 @@ import io
 import json
 import os
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ def _read_agent(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
         with np.load(path, allow_pickle=False) as file:
             about = json.loads(str(file["about"]))
             weights = {name: torch.from_numpy(file[name]) for name in file.files if name != "about"}
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a trained agent ({error})") from None
     check_version(about.get("format_version"), FORMAT_VERSION, path)
     return about, weights
@@ -86,7 +87,7 @@ def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
     if path.is_dir():
         path = path / AGENT_FILE
     about, weights = _read_agent(path)
-    settings = validated(TrainingSettings, about["settings"], path)
+    settings = validated(TrainingSettings, about.get("settings"), path)
     if settings.network == "mlp" and about["layout"] != _layout(case):
         raise InputError(
             f"{path}: this MLP was trained on {about['case']} and does not fit {case.name}, whose elements "
@@ -96,7 +97,10 @@ def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
     observation_space, action_space = Coding(case).spaces()
     with torch.random.fork_rng([]):  # drawing the first weights must not use up the caller's random numbers
         policy = policy_class(observation_space, action_space, _no_learning, **options)
-    policy.load_state_dict(weights)
+    try:
+        policy.load_state_dict(weights)
+    except RuntimeError as error:
+        raise InputError(f"{path}: its weights do not fit the network that its settings describe") from error
     policy.set_training_mode(False)
     return policy
 

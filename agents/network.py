@@ -198,9 +198,8 @@ class GraphNetwork(Module):
             return None
 
         whole = embedding.whole
-        work = (observed.LONG_MIN / observed.AHEAD_MIN) * faults[
-            deciding, :, of_fault["time_left"]
-        ]  # in the unit of travel
+        time_left = faults[deciding, :, of_fault["time_left"]]
+        work = (observed.LONG_MIN / observed.AHEAD_MIN) * time_left  # in the unit of travel
         logits, shifts = self.crew.forward(
             places=self._fault_places(faults, inputs.fault_lines, deciding, embedding),
             savings=like(whole, inputs.savings[deciding]),
