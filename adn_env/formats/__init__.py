@@ -14,6 +14,7 @@ from adn_env.formats.draft import Draft
 from adn_env.formats.matpower import read_matpower
 from adn_env.formats.notes import Topic, without_topic
 from adn_env.formats.pandapower import load_network, read_pandapower
+from adn_env.formats.radial import make_radial
 from adn_env.formats.series import with_faults, with_profiles
 from adn_env.formats.tntp import with_tntp_roads
 from adn_env.sim.undamaged import undamaged_warnings
@@ -118,7 +119,7 @@ def _base_case(source: Any, open_lines: Collection[str], switches: str) -> tuple
     draft = _draft(source, _EVERY_LINE_HAS_A_SWITCH[switches])
     if not draft.tables["substations"]:
         raise CaseError(f"{draft.source}: no reference bus has a generator in service")
-    draft.make_radial([str(line) for line in open_lines])
+    make_radial(draft, [str(line) for line in open_lines])
     case = complete(draft)
     return case, draft.notes
 

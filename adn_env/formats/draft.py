@@ -280,13 +280,3 @@ class Draft:
             ratio=line.get("ratio", 1.0),
             shift_degree=self.shift_degree.get(line["id"], 0.0),
         )
-
-    def make_radial(self, open_lines: Collection[str]) -> None:
-        """Open what the user names, then undo the loops that change no flow. Any other loop is refused.
-
-        Args:
-            open_lines: Ids of lines to open.
-        """
-        from adn_env.formats.radial import make_radial  # it works on Drafts, so it imports this module
-
-        make_radial(self, open_lines)
