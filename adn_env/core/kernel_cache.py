@@ -21,7 +21,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.extending import is_jitted
 
-from adn_env.support.disk import cache_folder, write_atomically
+from adn_env.support.disk import KERNELS_FOLDER, cache_folder, write_atomically
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PLAIN_VALUES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))
@@ -57,7 +57,7 @@ class KernelCache(NullCache):
         arguments = [_type_text(each) for each in argument_types]
         inputs = [*tools, *arguments, *_ingredients(self.function, set())]
         digest = hashlib.sha256("\n".join(inputs).encode()).hexdigest()
-        return cache_folder("kernels") / f"{self.function.__name__}-{digest[:32]}.bin"
+        return cache_folder(KERNELS_FOLDER) / f"{self.function.__name__}-{digest[:32]}.bin"
 
 
 def _type_text(numba_type: Any) -> str:

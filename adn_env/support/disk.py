@@ -6,10 +6,11 @@ import io
 import json
 import os
 import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from typing import Any
 import numpy as np
 
 from adn_env.support.errors import InputError
+
+KERNELS_FOLDER = "kernels"
 
 
 def _configured_cache_root() -> Path:
@@ -35,10 +38,21 @@ def _cache_root() -> Path:
         root.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=root).close()  # only writing shows whether it can be written to
     except OSError:
-        # Cached kernels are code, so the stand-in is private to this process, not a shared name.
-        root = Path(tempfile.mkdtemp(prefix="adn-env-"))
-        atexit.register(shutil.rmtree, root, ignore_errors=True)
+        return _stand_in_for(root)
     return root
+
+
+def _stand_in_for(root: Path) -> Path:
+    # Cached kernels are code, so the stand-in is a new private folder, not a name that others could have made.
+    stand_in = Path(tempfile.mkdtemp(prefix="adn-env-"))
+    atexit.register(shutil.rmtree, stand_in, ignore_errors=True)
+    os.environ["ADN_CACHE_DIR"] = str(stand_in)  # or each worker would compile for itself
+    print(f"adn-env cannot write to {root}; to keep what it compiles, set ADN_CACHE_DIR.", file=sys.stderr)
+    (stand_in / KERNELS_FOLDER).mkdir()
+    with suppress(OSError):  # a read-only image may come with its kernels
+        for path in (root / KERNELS_FOLDER).glob("*.bin"):
+            shutil.copyfile(path, stand_in / KERNELS_FOLDER / path.name)
+    return stand_in
 
 
 def cache_folder(name: str) -> Path:
@@ -177,31 +191,6 @@ def locked_folder(
         yield read_json(folder / marker)
     finally:
         lock.release()
-
-
-@contextmanager
-def claimed_folder(
-    folder: Path,
-    marker: str,
-    identity: dict[str, Any],
-    files: Mapping[str, str | bytes],
-) -> Iterator[None]:
-    """`locked_folder`, for work that cannot grow: a folder whose marker differs from `identity` is refused.
-
-    Args:
-        folder: New, empty, or started by an earlier call with the same identity.
-        marker: The name of the JSON file that describes the work.
-        identity: What the marker must say.
-        files: What else a new folder starts with, by relative path.
-    """
-    with locked_folder(folder, marker, identity, files) as stored:
-        changed = [key for key in identity if stored.get(key) != identity[key]]
-        if changed:
-            raise InputError(
-                f"{folder}: holds other work, which differs in {', '.join(changed)} (see its {marker}); "
-                "choose another folder"
-            )
-        yield
 
 
 def read_json(path: Path) -> dict[str, Any]:

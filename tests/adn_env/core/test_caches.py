@@ -1,10 +1,12 @@
 import importlib
+import os
 import sys
 
 import numpy as np
 import pytest
 
 from adn_env.core import kernel_cache
+from adn_env.support import disk
 from adn_env.support.disk import cached_arrays
 
 INNER = """
@@ -87,3 +89,17 @@ def test_damaged_arrays_are_computed_again(tmp_path, damage):
     path.write_bytes(DAMAGE[damage](path.read_bytes()))
     np.testing.assert_array_equal(cached_arrays(path, lambda: {"squares": squares})["squares"], squares)
     np.testing.assert_array_equal(cached_arrays(path, dict)["squares"], squares)
+
+
+def test_a_cache_that_cannot_be_written_lends_its_kernels_to_one_that_workers_share(tmp_path, monkeypatch, capsys):
+    def refuse(**_):
+        raise PermissionError
+
+    (tmp_path / "kernels").mkdir()
+    (tmp_path / "kernels" / "step.bin").write_bytes(b"compiled")
+    monkeypatch.setenv("ADN_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(disk.tempfile, "TemporaryFile", refuse)
+    stand_in = disk._cache_root.__wrapped__()
+    assert stand_in != tmp_path and os.environ["ADN_CACHE_DIR"] == str(stand_in)
+    assert (stand_in / "kernels" / "step.bin").read_bytes() == b"compiled"
+    assert "set ADN_CACHE_DIR" in capsys.readouterr().err
