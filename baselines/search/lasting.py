@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from adn_env import View
-from adn_env.planning import UNLIMITED, Array
+from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.search.kernels import running_cost
 from baselines.search.routes import scheduled_repairs
-from baselines.search.topology import TopologySearch, as_wishes
+from baselines.search.topology import TopologySearch, as_wishes, switched_to, with_locked_lines
 
 LIGHT_SHARE = 0.01  # of a fully dark step's cost
 
@@ -27,11 +27,13 @@ def is_light(world: r.World) -> bool:
     rules = world.rules[0]
     loads = world.loads
     mean_factor = world.profiles[rules.first_start_step :].mean(axis=0)[loads["profile"]]
-    outage_costs = np.bincount(loads["bus"], loads["p_kw"] * mean_factor * loads["cost_per_kwh"]) * rules.step_h
-    outage_costs = outage_costs[outage_costs > 0]
-    if not len(outage_costs):
+    load_costs_per_h = loads["p_kw"] * mean_factor * loads["cost_per_kwh"]
+    bus_costs = np.bincount(loads["bus"], weights=load_costs_per_h) * rules.step_h
+    bus_costs = bus_costs[bus_costs > 0]
+    if not len(bus_costs):
         return False
-    return bool(rules.switch_cost > min(np.median(outage_costs), LIGHT_SHARE * outage_costs.sum()))
+    small_outage_cost = min(np.median(bus_costs), LIGHT_SHARE * bus_costs.sum())
+    return bool(rules.switch_cost > small_outage_cost)
 
 
 def steps_to_next_repair(view: View) -> int:
@@ -40,7 +42,8 @@ def steps_to_next_repair(view: View) -> int:
     Args:
         view: Gives the scheduled repairs, and the evidence on the work of the others.
     """
-    steps = [view.steps_left, *(step for step in scheduled_repairs(view) if step > 0)]
+    steps = [step for step in scheduled_repairs(view) if step > 0]
+    steps.append(view.steps_left)
     if len(view.state.crews):
         work_left_min = view.scenario().repair_min - view.state.faults["worked_min"]
         steps += [math.ceil(work_left_min[slot] / view.world.rules[0].step_min) for slot in view.repairable]
@@ -69,31 +72,26 @@ def with_lasting_changes(
     repairs_to_come = span_steps < steps_left
     if repairs_to_come:  # a change may have to be undone, so it must pay twice over
         span_steps = max(span_steps // 2, 1)
-    state = _switched_to(state, closed)
-    state = _switched_to(state, search.best(state, span_steps))
-    closed = _with_closings(search, state, np.ones(len(lines), bool), steps_left)
+    state = switched_to(state, closed)
+    state = switched_to(state, search.best(state, span_steps))
+    every_line = np.ones(len(lines), bool)
+    closed = _with_closings(search, state, every_line, steps_left)
     if not repairs_to_come:
         return closed
     if _sheds_live_load(search, state, closed):  # a tie that is too weak would not stay closed
         closed = _with_closings(search, state, lines["normally_closed"], steps_left)
-    return closed | _slow_closings_ahead(search, _switched_to(state, closed), steps_left)
-
-
-def _switched_to(state: r.State, closed: Array) -> r.State:
-    state = r.copied(state)
-    state.lines["operations"] += closed != state.lines["closed"]
-    state.lines["closed"] = closed
-    return state
+    closed_early = _slow_closings_ahead(search, switched_to(state, closed), steps_left)
+    return closed | closed_early
 
 
 def _with_closings(search: TopologySearch, state: r.State, allowed: Array, span_steps: int) -> Array:
     """The best topology for a span if no line may be opened, and only the allowed ones closed."""
-    state = r.copied(state)
-    state.lines["operations"][state.lines["closed"] | ~allowed] = UNLIMITED
-    return search.best(state, span_steps)
+    locked = state.lines["closed"] | ~allowed
+    return search.best(with_locked_lines(state, locked), span_steps)
 
 
 def _sheds_live_load(search: TopologySearch, state: r.State, closed: Array) -> bool:
+    """Whether the topology `closed` reaches a load that it cannot serve in full."""
     search.bench.command.switches[:] = as_wishes(closed)
     running_cost(search.steady, state, search.bench)
     operation = search.bench.operation

@@ -1,40 +1,71 @@
-"""Good topologies for one step, for a span of steps, and for a set of open faults."""
+"""Good topologies for one step, for a span of steps, and for a set of open faults.
+
+A topology is an array that says for each line whether it is closed. A set of faults is an int with a bit for each
+slot, which is quick to change and to look up.
+"""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.planning import Array, isolate_faults, new_workspace
+from adn_env.planning import UNLIMITED, Array, isolate_faults, new_workspace
 from adn_env.planning import records as r
 from baselines.search.forest import FOREST_COLUMNS
-from baselines.search.kernels import Bench, improve_topology, running_cost
+from baselines.search.kernels import CLOSE, MOVE, OPEN, ROUNDING_STEPS, Bench, improve_topology, running_cost
 
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
+MIN_TRIALS = 50  # in one descent, however large the feeder
+OUTAGE_TRIALS_DIVISOR = 8  # a descent for an outage cost gets this many times fewer, since there are many of them
+MOVES_PER_LINE = 20  # the room in a list of moves; any beyond it are not tried
 LEAST_GAIN_H = 1e-3  # an operation must be worth this long an outage of all load at the lowest cost
 SPARE_VALUE = 1e-3  # of the dearest load's cost: enough to make storage charge from power that is free
+COST_TOLERANCE = 1e-6  # costs that differ by less are equal
+ALL_STEPS = slice(None)  # of a forecast
+NO_PLAN_YET = -1  # in place of the faults that a plan was made for; it equals no set of them
 
 
 def new_bench(world: r.World) -> Bench:
-    """A bench whose command leaves every unit to the dispatch."""
-    command, n_lines = r.hold_command(world), len(world.lines)
+    """A bench for `world`, whose command leaves every unit to the dispatch."""
+    command = r.hold_command(world)
     command.p_kw[:] = np.nan
     command.energy_value_per_kwh[is_storage(world)] = SPARE_VALUE * world.rules[0].top_cost_per_kwh
-    forest, moves = (np.zeros((len(world.buses), FOREST_COLUMNS), np.int64), np.zeros((20 * n_lines, 2), np.int64))
-    scratch = r.empty_operation(world), new_workspace(world), forest, moves
-    return Bench(command, *scratch, world.lines["switch_min"].copy(), np.zeros(n_lines, bool))
+    return Bench(
+        command=command,
+        operation=r.empty_operation(world),
+        work=new_workspace(world),
+        forest=np.zeros((len(world.buses), FOREST_COLUMNS), np.int64),
+        moves=np.zeros(MOVES_PER_LINE * len(world.lines), MOVE),
+        switch_min=world.lines["switch_min"].copy(),
+        trial=np.zeros(len(world.lines), bool),
+    )
 
 
 def is_storage(world: r.World) -> Array:
-    return (world.units["kind"] == r.STORAGE) | (world.units["kind"] == r.TRUCK)
+    """By unit of `world`: whether it is a store, fixed or on a truck."""
+    kind = world.units["kind"]
+    return (kind == r.STORAGE) | (kind == r.TRUCK)
+
+
+def can_run_out(world: r.World) -> Array:
+    """By unit of `world`: whether it is a store, or a generator with limited fuel."""
+    capacity_kwh = world.units["capacity_kwh"]
+    return (capacity_kwh > 0) & np.isfinite(capacity_kwh)
 
 
 def as_wishes(closed: Array) -> Array:
-    return np.where(closed, 1.0, -1.0)
+    """The entries of a Command that ask for the lines, or shunts, in `closed` to be on and for the others to be off."""
+    return np.where(closed, CLOSE, OPEN)
 
 
 def edited(table: Array, **fields: object) -> Array:
-    """A copy of a record array with some fields replaced."""
+    """A copy of a record array with some fields replaced.
+
+    Args:
+        table: Such as `world.lines`.
+        **fields: For each field to replace, one value or a value for each row.
+    """
     table = table.copy()
     for name, values in fields.items():
         table[name] = values
@@ -42,88 +73,196 @@ def edited(table: Array, **fields: object) -> Array:
 
 
 def delay_steps(world: r.World, before: Array, after: Array) -> int:
-    """How many steps after it is ordered a change of topology takes effect."""
-    return int(world.lines["switch_min"][before != after].sum() / world.rules[0].step_min + 1e-9)
+    """How many steps after it is ordered a change of topology takes effect.
+
+    Args:
+        world: Gives the operating times, which add up.
+        before: The topology in force.
+        after: The one ordered.
+    """
+    switching_min = world.lines["switch_min"][before != after].sum()
+    return int(switching_min / world.rules[0].step_min + ROUNDING_STEPS)
+
+
+def switched_to(state: r.State, closed: Array) -> r.State:
+    """A copy of `state` with the topology `closed` in force, and its operations counted."""
+    state = r.copied(state)
+    operated = closed != state.lines["closed"]
+    state.lines["operations"][operated] += 1
+    state.lines["closed"] = closed
+    return state
+
+
+def with_locked_lines(state: r.State, locked: Array) -> r.State:
+    """A copy of `state` in which the lines marked in `locked` have no operations left."""
+    state = r.copied(state)
+    state.lines["operations"][locked] = UNLIMITED
+    return state
+
+
+def open_bits(view: View) -> int:
+    """The set of faults that are open in `view`."""
+    open_slots = np.flatnonzero(view.state.faults["open"]).tolist()
+    return sum(1 << slot for slot in open_slots)
+
+
+def typical_state(view: View, forecast: Forecast, steps: slice, ration_h: float) -> r.State:
+    """A state that stands for some coming steps: mean load and sun, generators started, and no switching under way.
+
+        available power = min(mean forecast, (energy - least energy) / ration_h)
+
+    Args:
+        view: Gives the rest of the state.
+        forecast: From the present step on.
+        steps: The rows of the forecast to take the mean of.
+        ration_h: Stored energy and fuel are spread over this long, or over an episode if that is shorter.
+    """
+    state = r.copied(view.state)
+    state.loads["demand_kw"] = forecast.demand_kw[steps].mean(axis=0)
+
+    units = view.world.units
+    episode_h = view.case.settings.time.horizon_min / 60
+    usable_kwh = np.where(units["capacity_kwh"] > 0, state.units["energy_kwh"] - units["min_kwh"], np.inf)
+    rationed_kw = usable_kwh / min(ration_h, episode_h)
+    state.units["available_kw"] = np.minimum(forecast.available_kw[steps].mean(axis=0), rationed_kw)
+
+    state.units["wait_steps"] = 0
+    state.clock["switching"] = False
+    return state
 
 
 class TopologySearch:
-    """Branch exchange for one case."""
+    """Branch exchange for one case.
+
+    Args:
+        world: The case.
+
+    Attributes:
+        bench: Shared by all searches, so a change to its command holds for those that follow.
+        max_trials: In one descent.
+        now: The world for one step. Its switches act at once; the score adds the wait for them.
+        steady: The world for a span. It has no ramps either, and no operation in it is free.
+    """
 
     def __init__(self, world: r.World) -> None:
-        self.bench, self.max_trials = new_bench(world), max(SEARCH_EFFORT // len(world.buses), 50)
+        self.bench = new_bench(world)
+        self.max_trials = max(SEARCH_EFFORT // len(world.buses), MIN_TRIALS)
         self.now = world._replace(lines=edited(world.lines, switch_min=0))
+
         # Over a span, free switches would cut off whole branches only to save their losses.
-        least = (
-            LEAST_GAIN_H
-            * world.rules[0].load_kw
-            * world.loads["cost_per_kwh"].min(initial=world.rules[0].top_cost_per_kwh)
+        rules = world.rules[0]
+        lowest_cost_per_kwh = world.loads["cost_per_kwh"].min(initial=rules.top_cost_per_kwh)
+        least_switch_cost = LEAST_GAIN_H * rules.load_kw * lowest_cost_per_kwh
+        self.steady = self.now._replace(
+            rules=edited(world.rules, switch_cost=max(rules.switch_cost, least_switch_cost)),
+            units=edited(world.units, ramp_kw=np.inf),
         )
-        rules = edited(world.rules, switch_cost=max(world.rules[0].switch_cost, least))
-        self.steady = self.now._replace(rules=rules, units=edited(world.units, ramp_kw=np.inf))
 
     def best(self, state: r.State, span_steps: int = 1) -> Array:
-        """The topology to keep for a span. A span of more than a step looks past generators' ramps."""
-        closed, world = state.lines["closed"].copy(), self.now if span_steps == 1 else self.steady
-        if not state.clock[0].switching:
-            improve_topology(world, state, self.bench, closed, float(span_steps), self.max_trials, 2)
+        """The topology to keep for a span. While switching is under way, that is the present one.
+
+        Args:
+            state: A step that stands for those of the span.
+            span_steps: Its length. A span of more than a step looks past generators' ramps.
+        """
+        closed = state.lines["closed"].copy()
+        if state.clock[0].switching:
+            return closed
+        improve_topology(
+            world=self.now if span_steps == 1 else self.steady,
+            state=state,
+            bench=self.bench,
+            best=closed,
+            span_steps=float(span_steps),
+            max_trials=self.max_trials,
+            starts=2,
+        )
         return closed
 
     def cost_as_is(self, state: r.State) -> float:
-        """What a step costs with the switches left alone, and no stored energy spent."""
+        """What the step `state` costs with the switches left alone, plus 1 for each kW drawn from storage.
+
+        So it is 0 only if the network can go on like this for good.
+        """
         self.bench.command.switches[:] = as_wishes(state.lines["closed"])
         running_cost(self.now, state, self.bench)
-        spent_kw = self.bench.operation.units["p_kw"][is_storage(self.now)].clip(0).sum()
-        return float(self.bench.operation.report[0].cost + spent_kw)
+        operation = self.bench.operation
+        discharge_kw = operation.units["p_kw"][is_storage(self.now)].clip(0).sum()
+        return float(operation.report[0].cost + discharge_kw)
 
     def set_open_faults(self, state: r.State, slots: Iterable[int]) -> None:
+        """Change `state` so that just the faults in `slots` are open, and let protection isolate them."""
         state.faults["open"] = False
         state.faults["open"][list(slots)] = True
         isolate_faults(self.now, state, self.bench.work.sets)
 
 
-def typical_state(view: View, forecast: Forecast, steps: slice, ration_h: float) -> r.State:
-    """The present state with the mean load and sun of some coming steps, generators started, and stored
-    energy and fuel spread over `ration_h` hours."""
-    state, units = r.copied(view.state), view.world.units
-    state.loads["demand_kw"] = forecast.demand_kw[steps].mean(axis=0)
-    ration_h = min(ration_h, view.case.settings.time.horizon_min / 60)
-    usable_kwh = np.where(units["capacity_kwh"] > 0, state.units["energy_kwh"] - units["min_kwh"], np.inf)
-    state.units["available_kw"] = np.minimum(forecast.available_kw[steps].mean(axis=0), usable_kwh / ration_h)
-    state.units["wait_steps"] = state.clock["switching"] = 0
-    return state
+class Outage(NamedTuple):
+    """The best that was found for one set of open faults."""
+
+    cost: float  # of a typical step
+    closed: Array  # its topology
 
 
 class OutageCosts:
-    """What a typical step costs with a given set of faults still open, as a bit for each slot.
+    """What a typical step costs with a given set of faults still open. Switching and stored energy are free in it.
 
-    With `thorough`, at the best topology that branch exchange finds; without, with all that can be closed.
+    Args:
+        view: The present step.
+        forecast: Its mean is the typical step.
+        ration_h: Stored energy and fuel are spread over this long.
+        thorough: Whether to seek the best topology by branch exchange, or just to close all that can be closed.
+
+    Attributes:
+        known: The sets of faults that have been worked out.
     """
 
     def __init__(self, view: View, forecast: Forecast, ration_h: float, thorough: bool) -> None:
-        self.search = search = TopologySearch(view.world)
-        self.world = search.steady._replace(rules=edited(view.world.rules, switch_cost=0))
-        self.state = typical_state(view, forecast, slice(None), ration_h)
-        self.state.loads["share"] = self.state.lines["operations"] = 0
-        search.bench.switch_min[:] = search.bench.command.energy_value_per_kwh[:] = 0
-        self.max_trials = search.max_trials // 8 if thorough else 1
-        self.known: dict[int, tuple[float, Array]] = {}
+        self.search = TopologySearch(view.world)
+        self.search.bench.switch_min[:] = 0
+        self.search.bench.command.energy_value_per_kwh[:] = 0
+        self.world = self.search.steady._replace(rules=edited(view.world.rules, switch_cost=0))
+
+        self.state = typical_state(view, forecast, ALL_STEPS, ration_h)
+        self.state.loads["share"] = 0  # so that no load counts as dropped
+        self.state.lines["operations"] = 0
+
+        self.thorough = thorough
+        self.max_trials = self.search.max_trials // OUTAGE_TRIALS_DIVISOR if thorough else 1
+        self.known: dict[int, Outage] = {}
 
     def __call__(self, open_bits: int) -> float:
+        """The cost of a step with the faults `open_bits` open."""
         if open_bits not in self.known:
-            n_slots, state = len(self.state.faults), self.state
-            near = (open_bits ^ (1 << slot) for slot in range(n_slots)) if self.max_trials > 1 else ()
-            start = next((self.known[bits][1] for bits in near if bits in self.known), None)
-            closed = (self.world.lines["normally_closed"] if start is None else start).copy()
-            state.lines["closed"] = closed
-            self.search.set_open_faults(state, (slot for slot in range(n_slots) if open_bits >> slot & 1))
-            cost = improve_topology(self.world, state, self.search.bench, closed, 1.0, self.max_trials, 1)
-            self.known[open_bits] = cost, closed
-        return self.known[open_bits][0]
+            self.known[open_bits] = self._work_out(open_bits)
+        return self.known[open_bits].cost
 
     def topology(self, open_bits: int) -> Array:
+        """The topology that has that cost with the faults `open_bits` open."""
         self(open_bits)
-        return self.known[open_bits][1]
+        return self.known[open_bits].closed
 
+    def _work_out(self, open_bits: int) -> Outage:
+        closed = self._starting_topology(open_bits).copy()
+        self.state.lines["closed"] = closed
+        open_slots = [slot for slot in range(len(self.state.faults)) if open_bits & (1 << slot)]
+        self.search.set_open_faults(self.state, open_slots)
+        cost = improve_topology(
+            world=self.world,
+            state=self.state,
+            bench=self.search.bench,
+            best=closed,
+            span_steps=1.0,
+            max_trials=self.max_trials,
+            starts=1,
+        )
+        return Outage(cost=cost, closed=closed)
 
-def open_bits(view: View) -> int:
-    return sum(1 << slot for slot in np.flatnonzero(view.state.faults["open"]).tolist())
+    def _starting_topology(self, open_bits: int) -> Array:
+        """A descent is short if it starts from the result for one fault more or one fewer."""
+        if self.thorough:
+            for slot in range(len(self.state.faults)):
+                similar_bits = open_bits ^ (1 << slot)
+                if similar_bits in self.known:
+                    return self.known[similar_bits].closed
+        return self.world.lines["normally_closed"]
