@@ -7,27 +7,37 @@ from adn_env.planning import Array, Coding
 from adn_env.planning import records as r
 from baselines.search.kernels import running_cost
 from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
-from baselines.search.routes import PriorityRule
-from baselines.search.topology import TopologySearch, as_wishes, delay_steps, typical_state
+from baselines.search.priority import PriorityRule
+from baselines.search.topology import ALL_STEPS, COST_TOLERANCE, TopologySearch, as_wishes, delay_steps, typical_state
+
+KEEP = 0  # the order that leaves a switch or a shunt as it is
 
 
 class Hold:
     """The action of all zeros."""
 
     def __call__(self, view: View) -> Command:
+        """The command for the step `view`."""
         return r.hold_command(view.world)
 
 
 class Random:
-    """Uniform over the Gymnasium action space."""
+    """Uniform over the Gymnasium action space.
+
+    Args:
+        seed: Of the actions.
+    """
 
     def __init__(self, seed: int = 0) -> None:
         self.rng = np.random.default_rng(seed)
-        self.coding: Coding | None = None
+        self.coding: Coding | None = None  # made in the first step, when the case is known
 
     def __call__(self, view: View) -> Command:
-        self.coding = self.coding or Coding(view.case)
-        return self.coding.command(view.state, self.rng.uniform(-1, 1, self.coding.action_shape))
+        """The command for the step `view`."""
+        if self.coding is None:
+            self.coding = Coding(view.case)
+        action = self.rng.uniform(-1, 1, self.coding.action_shape)
+        return self.coding.command(view.state, action)
 
 
 class Greedy:
@@ -39,6 +49,9 @@ class Greedy:
     Args:
         look_ahead: Whether to add the switching that pays only over many steps. By default it is added on light
             feeders, where one step's outage may never pay for closing a repaired line.
+
+    Attributes:
+        crews: The priority rule. `crews(view)` gives the crews' orders alone.
     """
 
     def __init__(self, look_ahead: bool | None = None) -> None:
@@ -46,8 +59,26 @@ class Greedy:
         self.crews = PriorityRule()
         self._search: TopologySearch | None = None
 
+    def __call__(self, view: View) -> Command:
+        """The command for the step `view`."""
+        search = self.search_for(view)
+        on_trial = search.bench.command
+        on_trial.switches[:] = as_wishes(self.topology(view))
+        _choose_shunts(search, view.state)
+        _choose_responses(search, view.state)
+        command = r.copied(on_trial)._replace(crews=self.crews(view))
+        if view.state.clock[0].switching:
+            command.switches[:] = KEEP
+
+        # Later searches share the bench.
+        on_trial.shunts[:] = KEEP
+        on_trial.responses[:] = False
+        return command
+
     def search_for(self, view: View) -> TopologySearch:
-        self._search = self._search or TopologySearch(view.world)
+        """Branch exchange for the case of `view`. It is made once, and kept for the episode."""
+        if self._search is None:
+            self._search = TopologySearch(view.world)
         return self._search
 
     def topology(self, view: View) -> Array:
@@ -62,8 +93,9 @@ class Greedy:
             self.look_ahead = is_light(view.world)
         if not self.look_ahead or view.state.clock[0].switching:
             return for_now
+
         hours_left = view.steps_left * view.world.rules[0].step_h
-        typical = typical_state(view, view.forecast(), slice(None), hours_left)
+        typical = typical_state(view, view.forecast(), ALL_STEPS, hours_left)
         lasting = with_lasting_changes(search, typical, for_now, steps_to_next_repair(view), view.steps_left)
         present = view.state.lines["closed"]
         is_urgent = (for_now != present).any()
@@ -71,24 +103,29 @@ class Greedy:
             return for_now
         return lasting
 
-    def __call__(self, view: View) -> Command:
-        search = self.search_for(view)
-        bench, command = search.bench, search.bench.command
-        command.switches[:] = as_wishes(self.topology(view))
 
-        def cost() -> float:
-            return running_cost(search.now, view.state, bench) + bench.operation.report[0].dropped
+def _trial_cost(search: TopologySearch, state: r.State) -> float:
+    """What the command on the search's bench costs, with the load that it drops but without its switching."""
+    cost = running_cost(search.now, state, search.bench)
+    return cost + search.bench.operation.report[0].dropped
 
-        command.shunts[:] = as_wishes(view.state.shunts_on)
-        for choices, other in ((command.shunts, np.negative), (command.responses, np.logical_not)):
-            for index in range(len(choices)):
-                before, choices[index] = cost(), other(choices[index])
-                if cost() > before - 1e-6 and not (
-                    choices is command.responses and not choices[index] and cost() <= before + 1e-6
-                ):
-                    choices[index] = other(choices[index])
-        chosen = r.copied(command)._replace(crews=self.crews(view))
-        command.shunts[:] = command.responses[:] = 0
-        if view.state.clock[0].switching:
-            chosen.switches[:] = 0
-        return chosen
+
+def _choose_shunts(search: TopologySearch, state: r.State) -> None:
+    """In the command on the search's bench, turn each shunt over in turn if that lowers the cost."""
+    orders = search.bench.command.shunts
+    orders[:] = as_wishes(state.shunts_on)
+    for shunt in range(len(orders)):
+        cost_before = _trial_cost(search, state)
+        orders[shunt] = -orders[shunt]
+        if _trial_cost(search, state) > cost_before - COST_TOLERANCE:
+            orders[shunt] = -orders[shunt]
+
+
+def _choose_responses(search: TopologySearch, state: r.State) -> None:
+    """In the command on the search's bench, which calls none, call each contract in turn if that lowers the cost."""
+    calls = search.bench.command.responses
+    for response in range(len(calls)):
+        cost_before = _trial_cost(search, state)
+        calls[response] = True
+        if _trial_cost(search, state) > cost_before - COST_TOLERANCE:
+            calls[response] = False

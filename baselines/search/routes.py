@@ -2,186 +2,283 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from adn_env import Forecast, View
 from adn_env.planning import Array
-from adn_env.planning import records as r
-from baselines.search.topology import OutageCosts, open_bits
+from baselines.search.kernels import ROUNDING_STEPS
+from baselines.search.topology import COST_TOLERANCE, OutageCosts, open_bits
 
 RATION_H = 4.0  # when repairs are ranked, stored energy counts as spread over this long
-ENUMERATE_UP_TO = 4  # faults
+ENUMERATE_UP_TO = 4  # faults; with so few, all routes are tried
+RANKING_DECIMALS = 2  # routes whose costs agree this far keep the order in which they were met
+_LEAST_DEMAND_VALUE = 1e-9  # keeps a case with no load from dividing by zero
 
-Routes = tuple[tuple[int, ...], ...]  # fault slots, for each crew
+Routes = tuple[tuple[int, ...], ...]  # for each crew, the slots of the faults that it repairs, in order
 
 
 class Durations(NamedTuple):
-    """Laid out as `View.travel_min`."""
+    """Laid out as `View.travel_min`: a row for each crew and then for each fault slot, and a column for each slot."""
 
-    travel_min: Array
-    recovery_min: Array
+    travel_min: Array  # from the row's place to the column's fault
+    recovery_min: Array  # the same with that fault's repair
 
     def steps(self, step_min: float) -> list[list[int]]:
-        """A crew takes new orders only at the start of a step."""
-        return np.maximum(np.ceil(self.recovery_min / step_min - 1e-9), 1).astype(int).tolist()
+        """`recovery_min` in whole steps of `step_min`, since a crew takes new orders only at the start of one."""
+        whole_steps = np.ceil(self.recovery_min / step_min - ROUNDING_STEPS)
+        return np.maximum(whole_steps, 1).astype(int).tolist()
+
+
+class _Job(NamedTuple):
+    """A trip from one place to a fault, and its repair."""
+
+    slot: int  # the fault
+    travel_min: float  # the trip
+    recovery_min: float  # the trip and the repair
+    n_steps: int  # the same in whole steps
+
+
+class _Place(NamedTuple):
+    """A place in the routes. Early places sort first."""
+
+    position: int  # how many repairs come before it
+    crew: int  # whose route it is in
 
 
 def scheduled_repairs(view: View) -> list[float]:
-    """For each slot, the first step from now in which its fault is gone without any crew's help."""
-    steps = np.ceil(view.state.faults["repaired_at_min"] / view.world.rules[0].step_min - 1e-9) - view.step
-    return np.where(view.state.faults["open"], steps, 0).tolist()
+    """For each slot, the first step from now in which its fault is gone without any crew's help.
 
-
-class PriorityRule:
-    """Send each free crew where it lowers the outage cost fastest, alone or with one more repair after it.
-
-    Repairs under way count as done. Looking two ahead finds faults in series, which one repair leaves dark.
+    Args:
+        view: The present step. A fault that is gone already has 0, and one that is on no schedule has infinity.
     """
+    faults = view.state.faults
+    steps_from_start = np.ceil(faults["repaired_at_min"] / view.world.rules[0].step_min - ROUNDING_STEPS)
+    return np.where(faults["open"], steps_from_start - view.step, 0).tolist()
 
-    def __init__(self) -> None:
-        self.costs: OutageCosts | None = None
 
-    def __call__(self, view: View) -> Array:
-        orders, crews = np.full(len(view.state.crews), r.NONE), view.state.crews["fault"].tolist()
-        free = [crew for crew, slot in enumerate(crews) if slot == r.NONE]
-        waiting = [slot for slot in view.repairable if slot not in crews]
-        if not (free and waiting):
-            return orders
-        self.costs = costs = self.costs or OutageCosts(view, view.forecast(), RATION_H, thorough=False)
-        travel_min = view.travel_min(view.state.road_min)
-        minutes = travel_min + view.scenario().repair_min - view.state.faults["worked_min"]
-        bits = open_bits(view) & ~sum({1 << slot for slot in crews if slot != r.NONE})
-
-        def merit(crew: int, slot: int) -> tuple[float, float]:
-            after, first_min = bits & ~(1 << slot), minutes[crew, slot]
-            rates = [(costs(bits) - costs(after)) / first_min]
-            for then in waiting:
-                gain = costs(bits) - costs(after & ~(1 << then))
-                # Of two in series, take first the one that leaves less dark, then the nearer.
-                rates.append(
-                    gain
-                    / (first_min + minutes[len(crews) + slot, then])
-                    * (costs(after) <= costs(bits & ~(1 << then)) + 1e-2)
-                )
-            return round(max(*rates, 0.0), 3), -first_min
-
-        while free and waiting:
-            crew, slot = max(itertools.product(free, waiting), key=lambda pair: merit(*pair))
-            orders[crew], bits = slot, bits & ~(1 << slot)
-            free.remove(crew)
-            waiting.remove(slot)
-        return orders
+def _jobs_by_place(durations: Durations, step_min: float) -> list[list[_Job]]:
+    """Laid out as the durations, in plain Python numbers, which are several times quicker to read one by one."""
+    travel_min = durations.travel_min.tolist()
+    recovery_min = durations.recovery_min.tolist()
+    return [
+        [
+            _Job(slot=slot, travel_min=travel_min[row][slot], recovery_min=recovery_min[row][slot], n_steps=n_steps)
+            for slot, n_steps in enumerate(steps)
+        ]
+        for row, steps in enumerate(durations.steps(step_min))
+    ]
 
 
 class RouteSearch:
-    """Local search over routes. A set of routes costs the outage between its repairs, its travel, and the
-    work that the horizon cuts short."""
+    """Local search over the crews' routes. Steps count from now.
+
+    Args:
+        view: The present step.
+        forecast: Its demand weights each step's outage.
+        durations: The times to plan with.
+    """
 
     def __init__(self, view: View, forecast: Forecast, durations: Durations) -> None:
-        self.view, self.rules, self.n_crews = view, view.world.rules[0], len(view.state.crews)
-        self.steps, self.travel_min = durations.steps(self.rules.step_min), durations.travel_min.tolist()
-        self.recovery_min = durations.recovery_min.tolist()
-        value = forecast.demand_kw @ view.world.loads["cost_per_kwh"]
-        self.weight = np.r_[0, np.cumsum(value / max(value.mean(), 1e-9))].tolist()
-        self.scheduled, self.bits, self.horizon = scheduled_repairs(view), open_bits(view), view.steps_left
-        self.fixed_events = [(int(step), slot) for slot, step in enumerate(self.scheduled) if 0 < step < math.inf]
-        self.step_min, self.travel_cost_per_min = (float(self.rules.step_min), float(self.rules.travel_cost_per_h / 60))
-        self.unrepaired_cost_per_min = float(self.rules.unrepaired_cost_per_h / 60)
+        rules = view.world.rules[0]
+        self.step_min = float(rules.step_min)
+        self.travel_cost_per_min = float(rules.travel_cost_per_h / 60)
+        self.unrepaired_cost_per_min = float(rules.unrepaired_cost_per_h / 60)
+        self.steps_left = view.steps_left
+        self.n_crews = len(view.state.crews)
+        self.repairable = view.repairable
+        self.open_bits = open_bits(view)
 
-    def _legs(self, routes: Routes) -> Iterator[tuple[int, int, int]]:
-        """The step at which each trip starts, its row in the matrices, and its fault."""
-        for row, route in enumerate(routes):
-            step = 0
+        jobs = _jobs_by_place(durations, self.step_min)
+        self.first_jobs = jobs[: self.n_crews]  # crew by slot
+        self.jobs_after = jobs[self.n_crews :]  # the slot just repaired, by slot
+
+        self.scheduled_steps = scheduled_repairs(view)
+        self.repairs_on_schedule = [
+            (int(step), slot) for slot, step in enumerate(self.scheduled_steps) if 0 < step < math.inf
+        ]
+
+        demand_value = forecast.demand_kw @ view.world.loads["cost_per_kwh"]
+        weights = demand_value / max(demand_value.mean(), _LEAST_DEMAND_VALUE)
+        self.weight_before = [0.0, *np.cumsum(weights).tolist()]  # by step: that of all earlier steps
+
+    def _timetable(self, routes: Routes) -> Iterator[tuple[int, _Job]]:
+        """Each job of the routes, after the step in which it starts."""
+        for crew, route in enumerate(routes):
+            start = 0
+            jobs = self.first_jobs[crew]
             for slot in route:
-                yield step, row, slot
-                step, row = step + self.steps[row][slot], self.n_crews + slot
+                job = jobs[slot]
+                yield start, job
+                start += job.n_steps
+                jobs = self.jobs_after[slot]
 
     def repaired_steps(self, routes: Routes) -> list[float]:
-        """For each slot, the first step from now in which its fault is gone."""
-        repaired = list(self.scheduled)
-        for step, row, slot in self._legs(routes):
-            repaired[slot] = step + self.steps[row][slot]
-        return repaired
+        """For each slot, the first step in which its fault is gone if the crews follow `routes`."""
+        repaired_steps = list(self.scheduled_steps)
+        for start, job in self._timetable(routes):
+            repaired_steps[job.slot] = start + job.n_steps
+        return repaired_steps
 
     def crew_cost(self, routes: Routes) -> float:
+        """The cost of the travel in `routes` until the horizon, and of the work that it cuts short.
+
+        A repair that is cut short counts a step more than the work left, so it never ties with one that is done.
+        """
         cost = 0.0
-        for step, row, slot in self._legs(routes):
-            left_min = max(self.horizon - step, 0) * self.step_min
-            driven_min = min(self.travel_min[row][slot], left_min)
+        for start, job in self._timetable(routes):
+            time_left_min = max(self.steps_left - start, 0) * self.step_min
+            driven_min = min(job.travel_min, time_left_min)
             cost += driven_min * self.travel_cost_per_min
-            if step + self.steps[row][slot] > self.horizon:
-                undone_min = self.recovery_min[row][slot] - max(left_min, self.travel_min[row][slot])
-                cost += (undone_min + self.step_min) * self.unrepaired_cost_per_min
+            if start + job.n_steps > self.steps_left:
+                work_left_min = job.recovery_min - max(time_left_min, job.travel_min)
+                cost += (work_left_min + self.step_min) * self.unrepaired_cost_per_min
         return cost
 
     def cost(self, routes: Routes, outage_cost: Callable[[int], float]) -> float:
-        events = [(step + self.steps[row][slot], slot) for step, row, slot in self._legs(routes)]
-        cost, bits, before = self.crew_cost(routes), self.bits, 0
-        for step, slot in sorted([*events, *self.fixed_events, (self.horizon, 0)]):
-            step = min(step, self.horizon)
-            if step > before:
-                cost += outage_cost(bits) * (self.weight[step] - self.weight[before])
-            bits, before = bits & ~(1 << slot), step
-        return cost
+        """What a set of routes costs until the horizon.
+
+            cost = crew cost + sum over steps t of weight(t) * outage cost(the faults open in t)
+            weight(t) = the value of the demand in t, over its mean
+
+        Args:
+            routes: The crews' orders.
+            outage_cost: Of a typical step, for a set of open faults.
+        """
+        repairs = [(start + job.n_steps, job.slot) for start, job in self._timetable(routes)]
+        cost = self.crew_cost(routes)
+        still_open = self.open_bits
+        since = 0
+        for step, slot in sorted(repairs + self.repairs_on_schedule):
+            if step >= self.steps_left:
+                break
+            if step > since:
+                cost += outage_cost(still_open) * (self.weight_before[step] - self.weight_before[since])
+            still_open &= ~(1 << slot)
+            since = step
+        return cost + outage_cost(still_open) * (self.weight_before[self.steps_left] - self.weight_before[since])
 
     def nearest_first(self, routes: Routes = ()) -> Routes:
-        """`routes` less what is repaired, with any other faults added where they are done soonest."""
-        todo = self.view.repairable
-        lists = [[slot for slot in route if slot in todo] for route in routes or [()] * self.n_crews]
-        todo = [slot for slot in todo if not any(slot in route for route in lists)]
-        while todo and lists:
-            repaired = self.repaired_steps(tuple(map(tuple, lists)))
-            ends = [
-                (repaired[route[-1]], self.n_crews + route[-1]) if route else (0, crew)
-                for crew, route in enumerate(lists)
-            ]
-            _, crew, slot = min(
-                (step + self.steps[row][slot], crew, slot) for crew, (step, row) in enumerate(ends) for slot in todo
-            )
+        """Routes through all the faults that need a crew, each added where it is done soonest.
+
+        Args:
+            routes: Earlier ones to go on from. What has been repaired is taken out of them.
+        """
+        if not self.n_crews:
+            return ()
+        lists: list[list[int]] = [[] for _ in range(self.n_crews)]
+        for crew, route in enumerate(routes):
+            lists[crew] = [slot for slot in route if slot in self.repairable]
+        unassigned = [slot for slot in self.repairable if not any(slot in route for route in lists)]
+        while unassigned:
+            crew, slot = self._soonest_addition(_as_routes(lists), unassigned)
             lists[crew].append(slot)
-            todo.remove(slot)
-        return tuple(map(tuple, lists))
+            unassigned.remove(slot)
+        return _as_routes(lists)
+
+    def _soonest_addition(self, routes: Routes, slots: list[int]) -> tuple[int, int]:
+        """The crew and the one of `slots` whose repair would end first, if added at the end of its route."""
+        repaired_steps = self.repaired_steps(routes)
+        end_steps = {}
+        for crew, route in enumerate(routes):
+            if route:
+                start = repaired_steps[route[-1]]
+                jobs = self.jobs_after[route[-1]]
+            else:
+                start = 0
+                jobs = self.first_jobs[crew]
+            for slot in slots:
+                end_steps[crew, slot] = start + jobs[slot].n_steps
+        return min(end_steps, key=end_steps.__getitem__)
 
     def ranked(self, starts: list[Routes], costs: OutageCosts, max_new_sets: int) -> list[Routes]:
-        """The routes met on descents from `starts`, cheapest first. With few faults, all there are."""
-        seen, limit = {routes: self.cost(routes, costs) for routes in starts}, len(costs.known) + max_new_sets
-        if len(self.view.repairable) <= ENUMERATE_UP_TO and self.n_crews:
-            for order in itertools.permutations(self.view.repairable):
-                for cuts in itertools.combinations_with_replacement(range(len(order) + 1), self.n_crews - 1):
-                    routes = tuple(order[a:b] for a, b in itertools.pairwise((0, *cuts, len(order))))
-                    seen[routes] = self.cost(routes, costs)
-            starts = []
-        for best in sorted(starts, key=seen.__getitem__):
-            improved = True
-            while improved:
-                improved = False
-                for routes in _neighbours(best):
-                    if routes not in seen and len(costs.known) < limit:
-                        seen[routes] = self.cost(routes, costs)
-                        if seen[routes] < seen[best] - 1e-6:
-                            best, improved = routes, True
-        return sorted(seen, key=lambda routes: round(seen[routes], 2))
+        """The routes met on descents, cheapest first. With few faults, all that there are.
+
+        Args:
+            starts: A descent is made from each, the cheapest first.
+            costs: Of a step's outage.
+            max_new_sets: The descents stop once `costs` has had to work out this many more sets of faults.
+        """
+        seen = {routes: self.cost(routes, costs) for routes in starts}
+        if self.n_crews and len(self.repairable) <= ENUMERATE_UP_TO:
+            for routes in _all_routes(self.repairable, self.n_crews):
+                seen[routes] = self.cost(routes, costs)
+        else:
+            max_known_sets = len(costs.known) + max_new_sets
+            for start in sorted(starts, key=seen.__getitem__):
+                self._descend(start, seen, costs, max_known_sets)
+        return sorted(seen, key=lambda routes: round(seen[routes], RANKING_DECIMALS))
+
+    def _descend(self, best: Routes, seen: dict[Routes, float], costs: OutageCosts, max_known_sets: int) -> None:
+        """Go to the best neighbour until none is better, and enter in `seen` the cost of each that is tried."""
+        improved = True
+        while improved:
+            improved = False
+            for routes in _neighbours(best):
+                if routes in seen:
+                    continue
+                if len(costs.known) >= max_known_sets:
+                    return
+                cost = self.cost(routes, costs)
+                seen[routes] = cost
+                if cost < seen[best] - COST_TOLERANCE:
+                    best = routes
+                    improved = True
+
+
+def _as_routes(lists: list[list[int]]) -> Routes:
+    return tuple(map(tuple, lists))
+
+
+def _all_routes(slots: Sequence[int], n_crews: int) -> Iterator[Routes]:
+    """Every order of the faults, cut in every way into a piece for each crew."""
+    for order in itertools.permutations(slots):
+        for cuts in itertools.combinations_with_replacement(range(len(order) + 1), n_crews - 1):
+            edges = (0, *cuts, len(order))
+            yield tuple(order[start:end] for start, end in itertools.pairwise(edges))
 
 
 def _neighbours(routes: Routes) -> Iterator[Routes]:
     """Move one fault or two in a row, swap two, or swap the ends of two routes. Early places come first."""
-    places = sorted((at, crew) for crew, route in enumerate(routes) for at in range(len(route) + 1))
-    for (at, crew), (other_at, other) in itertools.product(places, places):
-        for length in (1, 2):
-            lists = [list(route) for route in routes]
-            moved = lists[other][other_at : other_at + length]
-            del lists[other][other_at : other_at + length]
-            lists[crew][at:at] = moved
-            yield tuple(map(tuple, lists))
-        if (at, crew) < (other_at, other):
-            lists = [list(route) for route in routes]
-            if at < len(lists[crew]) and other_at < len(lists[other]):
-                lists[crew][at], lists[other][other_at] = lists[other][other_at], lists[crew][at]
-                yield tuple(map(tuple, lists))
-            if crew != other:
-                lists = [list(route) for route in routes]
-                lists[crew][at:], lists[other][other_at:] = routes[other][other_at:], routes[crew][at:]
-                yield tuple(map(tuple, lists))
+    places = sorted(
+        _Place(position=position, crew=crew) for crew, route in enumerate(routes) for position in range(len(route) + 1)
+    )
+    for here, there in itertools.product(places, places):
+        n_from_here = len(routes[here.crew]) - here.position
+        n_from_there = len(routes[there.crew]) - there.position
+        if n_from_there >= 1:
+            yield _with_faults_moved(routes, source=there, target=here, count=1)
+        if n_from_there >= 2:
+            yield _with_faults_moved(routes, source=there, target=here, count=2)
+        if here < there:  # swaps are symmetric
+            if n_from_here and n_from_there:
+                yield _with_faults_swapped(routes, here, there)
+            if here.crew != there.crew:
+                yield _with_ends_swapped(routes, here, there)
+
+
+def _with_faults_moved(routes: Routes, source: _Place, target: _Place, count: int) -> Routes:
+    changed = list(routes)
+    giver = changed[source.crew]
+    end = source.position + count
+    moved = giver[source.position : end]
+    changed[source.crew] = giver[: source.position] + giver[end:]
+    taker = changed[target.crew]
+    changed[target.crew] = taker[: target.position] + moved + taker[target.position :]
+    return tuple(changed)
+
+
+def _with_faults_swapped(routes: Routes, one: _Place, other: _Place) -> Routes:
+    lists = [list(route) for route in routes]
+    lists[one.crew][one.position] = routes[other.crew][other.position]
+    lists[other.crew][other.position] = routes[one.crew][one.position]
+    return _as_routes(lists)
+
+
+def _with_ends_swapped(routes: Routes, one: _Place, other: _Place) -> Routes:
+    changed = list(routes)
+    changed[one.crew] = routes[one.crew][: one.position] + routes[other.crew][other.position :]
+    changed[other.crew] = routes[other.crew][: other.position] + routes[one.crew][one.position :]
+    return tuple(changed)
