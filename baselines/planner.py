@@ -16,26 +16,42 @@ from baselines.model.plan import Plan
 from baselines.model.solve import Session, Solver
 from baselines.rules import Greedy
 from baselines.search.lasting import is_light
-from baselines.search.topology import typical_state
+from baselines.search.topology import ALL_STEPS, COST_TOLERANCE, typical_state
 
 logger = logging.getLogger(__name__)
 
 
 class Planner(ABC):
-    """A policy that solves a model. If the solver fails, the step is played as `greedy` would play it."""
+    """A policy that solves a model. If the solver fails, the step is played as `greedy` would play it.
+
+    A subclass writes `decide`, and keeps in `plan` the plan that it follows.
+
+    Args:
+        solver: The solver and its limits.
+
+    Attributes:
+        greedy: For the steps, or the parts of a command, that need no model.
+        plan: The plan in force, if any.
+        first_plan: The episode's first.
+        fallbacks: How many steps `greedy` has played because the solver failed.
+        predicted_unserved_cost: Summed over the steps so far, each by the plan then in force.
+    """
 
     def __init__(self, solver: Solver) -> None:
         solver.interface()  # refuse a missing solver now, not in every step
-        self.solver, self.greedy = solver, Greedy()
-        self.plan: Plan | None = None  # the latest
+        self.solver = solver
+        self.greedy = Greedy()
+        self.plan: Plan | None = None
         self.first_plan: Plan | None = None
         self.fallbacks = 0
-        self.predicted_unserved_cost = 0.0  # each step's, by the plan then in force
+        self.predicted_unserved_cost = 0.0
 
     @abstractmethod
-    def decide(self, view: View) -> Command: ...
+    def decide(self, view: View) -> Command:
+        """The command for the step `view`. Any error but an InputError makes `greedy` play the step."""
 
     def __call__(self, view: View) -> Command:
+        """The command for the step `view`: that of `decide`, or `greedy`'s if that fails."""
         try:
             with PauseGC():  # building a model makes many objects and frees none
                 command = self.decide(view)
@@ -47,21 +63,31 @@ class Planner(ABC):
             logger.warning("step %d falls back on greedy: %s: %s", view.step, type(error).__name__, error)
             self.fallbacks += 1
             return self.greedy(view)
-        self.first_plan = self.first_plan or self.plan
-        if self.plan:
-            self.predicted_unserved_cost += float(self.plan.unserved_cost[self.plan.period_of(view.step)])
+
+        if self.first_plan is None:
+            self.first_plan = self.plan
+        if self.plan is not None:
+            period = self.plan.period_of(view.step)
+            self.predicted_unserved_cost += float(self.plan.unserved_cost[period])
         return command
 
     def facts(self) -> dict[str, Any]:
         """Columns for the episode's row. Those that start with `plan` are of the first plan."""
-        facts: dict[str, Any] = {"fallbacks": self.fallbacks, "predicted_unserved_cost": self.predicted_unserved_cost}
-        if plan := self.first_plan:
-            facts |= {f"plan_{name}": getattr(plan, name) for name in ("cost", "status", "gap", "n_binaries")}
-            if math.isnan(plan.gap):
-                del facts["plan_gap"]
-            facts |= {
-                f"plan_ac_gap_{name}": size for name, size in (plan.ac_gap._asdict() if plan.ac_gap else {}).items()
-            }
+        facts: dict[str, Any] = {
+            "fallbacks": self.fallbacks,
+            "predicted_unserved_cost": self.predicted_unserved_cost,
+        }
+        plan = self.first_plan
+        if plan is None:
+            return facts
+        facts["plan_cost"] = plan.cost
+        facts["plan_status"] = plan.status
+        if not math.isnan(plan.gap):
+            facts["plan_gap"] = plan.gap
+        facts["plan_n_binaries"] = plan.n_binaries
+        if plan.ac_gap is not None:
+            for name, size in plan.ac_gap._asdict().items():
+                facts[f"plan_ac_gap_{name}"] = size
         return facts
 
     def misses_lasting_change(self, view: View, plan: Plan) -> bool:
@@ -78,35 +104,45 @@ class Planner(ABC):
         return bool((self.greedy.topology(view) != present).any())
 
     def nothing_to_plan(self, view: View) -> bool:
-        """All is repaired, and the network as it stands serves the highest load to come at no cost."""
+        """Whether all is repaired, and the network as it stands serves the highest load to come at no cost.
+
+        Args:
+            view: The present step. The test takes the least sun and wind to come, and no generators.
+        """
         if view.state.faults["open"].any() or view.state.clock[0].switching:
             return False
         forecast = view.forecast()
-        state = typical_state(view, forecast, slice(None), 1.0)
-        state.loads["demand_kw"], state.units["available_kw"] = (
-            forecast.demand_kw.max(axis=0),
-            forecast.available_kw.min(axis=0),
-        )
-        state.units["available_kw"][view.world.units["kind"] == r.GENERATOR] = 0
-        return self.greedy.search_for(view).cost_as_is(state) < 1e-6
+        hardest = typical_state(view, forecast, ALL_STEPS, ration_h=1.0)  # any ration: its powers are replaced
+        hardest.loads["demand_kw"] = forecast.demand_kw.max(axis=0)
+        hardest.units["available_kw"] = forecast.available_kw.min(axis=0)
+        hardest.units["available_kw"][view.world.units["kind"] == r.GENERATOR] = 0
+        return self.greedy.search_for(view).cost_as_is(hardest) < COST_TOLERANCE
 
 
 def check_options(**options: float) -> None:
+    """Raise an InputError that names the first of the `options` that is not above 0."""
     for name, given in options.items():
         if not given > 0:
             raise InputError(f"{name}: expected more than 0, got {given}")
 
 
 def priced_plan(frame: Frame, solver: Solver) -> Plan:
+    """The plan of least cost, with the value that it puts on stored energy.
+
+    Args:
+        frame: The periods, and what is free in them.
+        solver: The solver and its limits.
+    """
     return solved_with_prices(Session(build(frame), solver))
 
 
 def solved_with_prices(session: Session) -> Plan:
-    """Solve for least cost, and find the value that the plan puts on stored energy."""
+    """`priced_plan`, for a model that is built already and is in `session`."""
     model = session.model
     outcome = session.minimise(sum(model.costs) + sum(model.penalties))
-    values = session.energy_values()
+    values_by_period = session.energy_values()
     plan = Plan.of(model, outcome, len(session.integers))
-    for row, by_unit in zip(plan.energy_value_per_kwh, values, strict=True):
-        row[list(by_unit)] = list(by_unit.values())
+    for period, values_by_unit in enumerate(values_by_period):
+        for unit, value_per_kwh in values_by_unit.items():
+            plan.energy_value_per_kwh[period, unit] = value_per_kwh
     return plan
