@@ -1,7 +1,7 @@
 """One step of policy improvement over the priority rule, by simulation."""
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,72 +10,147 @@ from adn_env.planning import records as r
 from baselines.planner import check_options
 from baselines.rules import Greedy
 from baselines.search.routes import RATION_H
-from baselines.search.topology import OutageCosts, as_wishes, open_bits
+from baselines.search.topology import COST_TOLERANCE, NO_PLAN_YET, OutageCosts, as_wishes, can_run_out, open_bits
 
 JUST_ABOVE = 1.1  # a stored kWh at this times a cost is kept from that use, after efficiencies
+ABOVE_FREE_PER_KWH = 1e-3  # added to that, so that it is also above a cost of 0
+MAX_ENERGY_VALUES = 5  # tried each time
+N_FUTURE_SEEDS = 2**62  # so many that no future is drawn twice
+
+
+class _Choice(NamedTuple):
+    """A command that has been tried."""
+
+    command: Command  # for the present step
+    cost: float  # summed over the futures
 
 
 class Rollout:
-    """Changes `greedy`'s command one part at a time: each free crew's fault, the value of stored energy, each
-    truck's station. A change is kept if it costs less over `futures` drawn from the View's beliefs.
+    """Changes `greedy`'s command one part at a time: the value of stored energy, each free crew's fault, a truck's
+    station. A change is kept if it costs less over futures drawn from the View's beliefs.
 
     In those futures crews follow the priority rule, switches a branch-exchange plan for each set of open
-    faults, and stored energy keeps its value. It thinks again after each repair and every `replan_steps`.
+    faults, and stored energy keeps its value. Each is played until its last repair.
+
+    Args:
+        futures: How many are drawn each time. Every change is tried on the same ones.
+        replan_steps: It thinks again after this many steps, and after each repair.
+        max_orders: How many other faults are tried for a free crew, the nearest first.
+        seed: Of the futures.
     """
 
     def __init__(self, futures: int = 8, replan_steps: int = 4, max_orders: int = 8, seed: int = 0) -> None:
         check_options(futures=futures, replan_steps=replan_steps, max_orders=max_orders)
-        self.futures, self.replan_steps, self.max_orders = futures, replan_steps, max_orders
-        self.rng, self.greedy = np.random.default_rng(seed), Greedy()
-        self.topologies: OutageCosts | None = None
-        self.planned_for, self.planned_until = -1, 0
+        self.futures = futures
+        self.replan_steps = replan_steps
+        self.max_orders = max_orders
+        self.rng = np.random.default_rng(seed)
+        self.greedy = Greedy()
+        self.topologies: OutageCosts | None = None  # for the futures; made at the first need
+        self.planned_for = NO_PLAN_YET  # the faults that were open when it last thought
+        self.planned_until = 0  # the step in which it thinks again anyway
 
     def __call__(self, view: View) -> Command:
-        best, bits = self.greedy(view), open_bits(view)
-        if not bits or (bits == self.planned_for and view.step < self.planned_until):
+        """The command for the step `view`."""
+        command = self.greedy(view)
+        open_faults = open_bits(view)
+        is_planned = open_faults == self.planned_for and view.step < self.planned_until
+        if is_planned or not open_faults:
+            return command
+        self.planned_for = open_faults
+        self.planned_until = view.step + self.replan_steps
+
+        command = self._improved(view, command)
+        # Until the next time, `greedy` keeps to the value that was found.
+        self.greedy.search_for(view).bench.command.energy_value_per_kwh[:] = command.energy_value_per_kwh
+        return command
+
+    def _improved(self, view: View, command: Command) -> Command:
+        seeds = self.rng.integers(N_FUTURE_SEEDS, size=self.futures)
+        futures = [view.branch(seed) for seed in seeds]
+
+        def tried(option: Command) -> _Choice:
+            cost = sum(self._cost_to_go(view, future.copy(), option) for future in futures)
+            return _Choice(command=option, cost=cost)
+
+        def cheapest(best: _Choice, options: list[Command]) -> _Choice:
+            for choice in map(tried, options):
+                if choice.cost < best.cost - COST_TOLERANCE:
+                    best = choice
             return best
-        self.planned_for, self.planned_until = bits, view.step + self.replan_steps
-        futures = [view.branch(seed) for seed in self.rng.integers(2**62, size=self.futures)]
 
-        def expected_cost(command: Command) -> float:
-            return sum(self._cost_to_go(future.copy(), command, view) for future in futures)
+        best = tried(command)
+        best = cheapest(best, _with_other_energy_values(view, best.command))
+        for crew in np.flatnonzero(view.state.crews["fault"] == r.NONE).tolist():
+            best = cheapest(best, _with_other_faults(view, best.command, crew, self.max_orders))
+        best = cheapest(best, _with_a_truck_sent(view, best.command))
+        return best.command
 
-        least = expected_cost(best)
-        for part in ("energy", *range(len(best.crews)), "trucks"):
-            for command in list(self._changes(view, best, part)):
-                if (cost := expected_cost(command)) < least - 1e-6:
-                    least, best = cost, command
-        self.greedy.search_for(view).bench.command.energy_value_per_kwh[:] = best.energy_value_per_kwh
-        return best
+    def _cost_to_go(self, view: View, future: Simulation, first: Command) -> float:
+        """Play `first` in a future of `view`, go on by the rules until all is repaired, and return the cost."""
+        if self.topologies is None:
+            self.topologies = OutageCosts(view, view.forecast(), RATION_H, thorough=True)
+        cost = future.step(first)["cost"]
 
-    def _changes(self, view: View, command: Command, part: object) -> Iterator[Command]:
-        units, crews = view.world.units, view.state.crews["fault"]
-        if part == "energy":
-            finite = (units["capacity_kwh"] > 0) & np.isfinite(units["capacity_kwh"])
-            costs = np.unique(np.r_[units["cost_per_kwh"].max(), view.world.loads["cost_per_kwh"]])[:-1]
-            for level in costs[:: math.ceil(len(costs) / 5) or 1] if finite.any() else ():
-                yield command._replace(energy_value_per_kwh=finite * (JUST_ABOVE * level + 1e-3))
-        elif isinstance(part, int) and crews[part] == r.NONE:
-            waiting = [slot for slot in view.repairable if slot not in crews and slot != command.crews[part]]
-            for slot in sorted(waiting, key=lambda slot: view.state.travel_min[part, slot])[: self.max_orders]:
-                orders = np.where(command.crews == slot, command.crews[part], command.crews)
-                orders[part] = slot
-                yield command._replace(crews=orders)
-        elif part == "trucks":
-            for truck in np.flatnonzero((units["kind"] == r.TRUCK) & (view.state.units["wait_steps"] == 0)).tolist():
-                for station in set(range(len(view.world.stations))) - {view.state.units[truck].station}:
-                    yield command._replace(stations=np.where(np.arange(len(units)) == truck, station, r.NONE))
-
-    def _cost_to_go(self, future: Simulation, first: Command, view: View) -> float:
-        self.topologies = self.topologies or OutageCosts(view, view.forecast(), RATION_H, thorough=True)
-        cost, n_open = future.step(first)["cost"], int(view.state.faults["open"].sum())
         command = r.copied(first)
-        command.crews[:] = command.stations[:] = r.NONE
+        command.crews[:] = r.NONE
+        command.stations[:] = r.NONE
         command.responses[:] = False
-        while not future.done and n_open:
-            if (still_open := int(future.state.faults["open"].sum())) < n_open:
-                n_open, later = still_open, View(view.case, view.world, future.state)
+        n_open = _n_open_faults(view.state)
+        while n_open > 0 and not future.done:
+            n_still_open = _n_open_faults(future.state)
+            if n_still_open < n_open:
+                n_open = n_still_open
+                later = View(view.case, view.world, future.state)
                 command.switches[:] = as_wishes(self.topologies.topology(open_bits(later)))
                 command.crews[:] = self.greedy.crews(later)
             cost += future.step_unchecked(command)["cost"]
         return cost
+
+
+def _n_open_faults(state: r.State) -> int:
+    return int(state.faults["open"].sum())
+
+
+def _with_other_energy_values(view: View, command: Command) -> list[Command]:
+    """Stored energy and fuel kept from what the dearest unit could serve, or from the loads up to some cost."""
+    world = view.world
+    is_limited = can_run_out(world)
+    if not is_limited.any():
+        return []
+    levels = np.unique(np.append(world.loads["cost_per_kwh"], world.units["cost_per_kwh"].max()))
+    levels = levels[:-1]  # above the dearest, energy would never be used
+    stride = max(math.ceil(len(levels) / MAX_ENERGY_VALUES), 1)
+    options = []
+    for level in levels[::stride]:
+        values_per_kwh = np.where(is_limited, JUST_ABOVE * level + ABOVE_FREE_PER_KWH, 0.0)
+        options.append(command._replace(energy_value_per_kwh=values_per_kwh))
+    return options
+
+
+def _with_other_faults(view: View, command: Command, crew: int, max_orders: int) -> list[Command]:
+    """A free crew sent to each of the nearest other faults. A crew that was to go there takes its order instead."""
+    own_order = command.crews[crew]
+    under_way = view.state.crews["fault"]
+    others = [slot for slot in view.repairable if slot not in under_way and slot != own_order]
+    others.sort(key=lambda slot: view.state.travel_min[crew, slot])
+    options = []
+    for slot in others[:max_orders]:
+        orders = np.where(command.crews == slot, own_order, command.crews)
+        orders[crew] = slot
+        options.append(command._replace(crews=orders))
+    return options
+
+
+def _with_a_truck_sent(view: View, command: Command) -> list[Command]:
+    """Each connected truck sent to each other station, while the rest stay."""
+    units = view.state.units
+    can_leave = (view.world.units["kind"] == r.TRUCK) & (units["wait_steps"] == 0)
+    options = []
+    for truck in np.flatnonzero(can_leave):
+        for station in range(len(view.world.stations)):
+            if station != units[truck].station:
+                stations = np.full(len(units), r.NONE)
+                stations[truck] = station
+                options.append(command._replace(stations=stations))
+    return options
