@@ -4,13 +4,22 @@ import hashlib
 import math
 import time
 import warnings
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adn_env import Case, Command, Forecast, InputError, Policy, Simulation, View
-from adn_env.planning import Array, cache_folder, cached_arrays, source_digest
+from adn_env.planning import (
+    Array,
+    cache_folder,
+    cached_arrays,
+    play_steps,
+    source_digest,
+    stack_commands,
+    unstack_commands,
+)
 from adn_env.planning import records as r
 from baselines.bound.search import lower_bound
 from baselines.model.solve import NoPlanError
@@ -19,61 +28,89 @@ from baselines.planner import priced_plan
 from baselines.search.routes import Durations
 
 LATER_TRAFFIC_STEPS = 16  # trips after the next one are timed on the mean traffic of this many steps
+CACHE_KEY_DIGITS = 16  # of a hash, in the name of the cache's folder
 
 
 class Hindsight(Mpc):
-    """`mpc` with the true Scenario in place of forecasts and beliefs."""
+    """`mpc` with the true Scenario in place of forecasts and beliefs.
+
+    Args:
+        scenario: The episode's own.
+        **options: Those of `Mpc`.
+    """
 
     def __init__(self, scenario: r.Scenario, **options: Any) -> None:
         super().__init__(**options)
         self.scenario = scenario
 
     def forecast(self, view: View) -> Forecast:
+        """The true load, sun and traffic from the step `view` on."""
         return view.forecast(self.scenario)
 
     def durations(self, view: View) -> Durations:
-        n_crews = len(view.state.crews)
-        travel_min = view.travel_min(self.forecast(view).road_min[:LATER_TRAFFIC_STEPS].mean(axis=0))
-        travel_min[:n_crews] = view.state.travel_min
-        return Durations(travel_min, travel_min + self.scenario.repair_min - view.state.faults["worked_min"])
+        """The true work left in the step `view`. Each crew's next trip is in the present traffic."""
+        later_road_min = self.forecast(view).road_min[:LATER_TRAFFIC_STEPS].mean(axis=0)
+        travel_min = view.travel_min(later_road_min)
+        travel_min[: len(view.state.crews)] = view.state.travel_min
+        recovery_min = travel_min + self.scenario.repair_min - view.state.faults["worked_min"]
+        return Durations(travel_min=travel_min, recovery_min=recovery_min)
 
 
-def _play(simulation: Simulation, policy: Policy) -> tuple[float, list[Command]]:
-    cost, commands = 0.0, []
-    while not simulation.done:
-        commands.append(policy(simulation.view()))
-        cost += simulation.step(commands[-1])["cost"]
-    return cost, commands
+class _Play(NamedTuple):
+    """A whole episode."""
+
+    commands: list[Command]  # one for each step
+    cost: float  # of them all
 
 
 class Oracle:
     """Plays the cheaper of two episodes that it has already simulated: `mpc` with hindsight, and plain `mpc`.
 
-    `plan_cost` is what that costs. `lower_bound` is proven, and is sought for at most `bound_s` seconds. Both
-    are cached by case and seed.
+    The play and the lower bound are found when first asked for, and are cached on disk by case and seed.
+
+    Args:
+        case: The case to be played.
+        episode_seed: The seed to be played. It gives the whole future away, so no other planner takes it.
+        bound_s: The most time to spend on raising the lower bound. The bound is valid whenever that stops.
+        candidates: The sets of routes among which `mpc` with hindsight chooses after each repair.
     """
 
     def __init__(self, case: Case, episode_seed: int, bound_s: float = 30.0, candidates: int = 5) -> None:
         if not 0 <= bound_s < math.inf or candidates < 1:
             raise InputError(f"expected bound_s from 0 and candidates from 1, got {bound_s} and {candidates}")
-        self.start, self.bound_s, self.candidates = Simulation(case, episode_seed), bound_s, candidates
+        self.start = Simulation(case, episode_seed)  # only copies of it are stepped
         self.episode_seed = episode_seed
-        key = hashlib.sha256(f"{source_digest('adn_env', 'baselines')} {case.digest}".encode()).hexdigest()[:16]
-        self.stem = cache_folder(f"oracle/{key}") / f"{episode_seed}-{candidates}"
-        self._found: dict[str, Array] = {}
+        self.bound_s = bound_s
+        self.candidates = candidates
 
-    @property
+        code_and_case = f"{source_digest('adn_env', 'baselines')} {case.digest}"
+        key = hashlib.sha256(code_and_case.encode()).hexdigest()[:CACHE_KEY_DIGITS]
+        self.stem = cache_folder(f"oracle/{key}") / f"{episode_seed}-{candidates}"  # its files' paths start so
+
+    def __call__(self, view: View) -> Command:
+        """The play's command for the step `view`."""
+        return self._commands[view.step]
+
+    @cached_property
     def found(self) -> dict[str, Array]:
-        self._found = self._found or cached_arrays(Path(f"{self.stem}.npz"), self._find_plan)
-        return self._found
+        """The play: its commands as `stack_commands` gives them, its `cost`, and the `seconds` that it took to find."""
+        return cached_arrays(Path(f"{self.stem}.npz"), self._find_play)
+
+    @cached_property
+    def _commands(self) -> list[Command]:
+        return unstack_commands(self.found)
 
     @property
     def plan_cost(self) -> float:
+        """What the play costs in the simulator."""
         return float(self.found["cost"])
 
     @property
     def lower_bound(self) -> float:
-        """NaN, with a warning, if it came out above `plan_cost`, which shows that it is no bound."""
+        """A cost that no policy can beat in this episode.
+
+        It is NaN, with a warning, if it came out above `plan_cost`, which shows that it is no bound.
+        """
         path = Path(f"{self.stem}-bound-{self.bound_s:g}.npz")
         bound = float(cached_arrays(path, self._find_bound)["bound"])
         if bound > self.plan_cost:  # the solver's tolerances are taken off already
@@ -85,39 +122,47 @@ class Oracle:
             return math.nan
         return bound
 
-    def _find_plan(self) -> dict[str, Any]:
-        started, planners = (time.perf_counter(), (Hindsight(self.start.scenario, candidates=self.candidates), Mpc()))
-        cost, commands = min((_play(self.start.copy(), planner) for planner in planners), key=lambda pair: pair[0])
-        fields = {
-            name: np.array(column) for name, column in zip(Command._fields, zip(*commands, strict=True), strict=True)
-        }
-        return fields | {"cost": cost, "seconds": time.perf_counter() - started}
+    def facts(self) -> dict[str, Any]:
+        """Columns for the episode's row. A bound that is withheld leaves out `lower_bound` and `bound_gap`.
+
+        `decision_ms` is what finding the play took for each step, though it may now come from the cache.
+        """
+        facts = {}
+        bound = self.lower_bound
+        if not math.isnan(bound):
+            facts["lower_bound"] = bound
+            facts["bound_gap"] = 1 - bound / self.plan_cost if self.plan_cost else 0.0
+        facts["decision_ms"] = 1000 * float(self.found["seconds"]) / len(self._commands)
+        return facts
+
+    def _find_play(self) -> dict[str, Any]:
+        started = time.perf_counter()
+        with_hindsight = self._play(Hindsight(self.start.scenario, candidates=self.candidates))
+        plain = self._play(Mpc())
+        best = min(with_hindsight, plain, key=lambda play: play.cost)
+        return {**stack_commands(best.commands), "cost": best.cost, "seconds": time.perf_counter() - started}
+
+    def _play(self, policy: Policy) -> _Play:
+        commands = []
+        cost = 0.0
+        for step in play_steps(self.start.copy(), policy):
+            commands.append(step.command)
+            cost += step.report["cost"]
+        return _Play(commands=commands, cost=cost)
 
     def _find_bound(self) -> dict[str, Any]:
-        view, planner = self.start.view(), Hindsight(self.start.scenario)
+        view = self.start.view()
+        planner = Hindsight(self.start.scenario)
         truth = planner.forecast(view)
 
         def prices_for(repaired_steps: list[float]) -> Array:
+            """Step by unit: the value of a stored kWh in a plan for these repairs. Any prices give a valid bound."""
             try:
                 plan = priced_plan(planner.frame_for(view, truth, repaired_steps), planner.solver)
             except NoPlanError:
                 return np.zeros_like(truth.available_kw)
-            return plan.energy_value_per_kwh.repeat(np.diff(plan.edges), axis=0)
+            period_steps = np.diff(plan.edges)
+            return plan.energy_value_per_kwh.repeat(period_steps, axis=0)
 
-        return {
-            "bound": lower_bound(view, truth, self.start.scenario.repair_min, prices_for, self.plan_cost, self.bound_s)
-        }
-
-    def __call__(self, view: View) -> Command:
-        return Command(*(self.found[name][view.step] for name in Command._fields))
-
-    def facts(self) -> dict[str, Any]:
-        """`decision_ms` is what finding the plan took, though it may now come from the cache.
-
-        A bound that is withheld leaves out `lower_bound` and `bound_gap`.
-        """
-        bound, cost = self.lower_bound, self.plan_cost
-        decision_ms = 1000 * float(self.found["seconds"]) / len(self.found["crews"])
-        if math.isnan(bound):
-            return {"decision_ms": decision_ms}
-        return {"lower_bound": bound, "bound_gap": 1 - bound / cost if cost else 0.0, "decision_ms": decision_ms}
+        bound = lower_bound(view, truth, self.start.scenario.repair_min, prices_for, self.plan_cost, self.bound_s)
+        return {"bound": bound}
