@@ -1,4 +1,4 @@
-"""The planners by name."""
+"""The planners by name, and policies made from texts such as `mpc(alpha=0.5)`."""
 
 import ast
 import hashlib
@@ -34,6 +34,9 @@ PLANNERS: dict[str, Callable[..., Policy]] = {
     "oracle": Oracle,
 }
 
+_WORDS = {"true": True, "false": False, "none": None}  # any other bare word in an option is text
+_SEED_BYTES = 4  # so that a policy's seed fits any generator of random numbers
+
 
 def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
     """`mpc(alpha=0.5, solver=scip)` as a name and its options. Nothing in it is run.
@@ -50,70 +53,124 @@ def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
 
 def _name_and_options(text: str) -> tuple[str, dict[str, Any]]:
     name, bracket, rest = text.strip().rpartition("(")
-    if not (bracket and rest.endswith(")") and ("=" in rest or rest == ")")):
+    ends_in_brackets = bool(bracket) and rest.endswith(")")
+    holds_options = "=" in rest or rest == ")"  # otherwise the brackets belong to a path, as in `runs/ppo (2)`
+    if not (ends_in_brackets and holds_options):
         return text.strip(), {}
     try:
-        call = ast.parse(f"f({rest}", mode="eval").body
-        if not isinstance(call, ast.Call) or call.args or not all(each.arg for each in call.keywords):
-            raise ValueError
-        words = {"true": True, "false": False, "none": None}
-        return name.strip(), {
-            str(each.arg): words.get(each.value.id, each.value.id)
-            if isinstance(each.value, ast.Name)
-            else ast.literal_eval(each.value)
-            for each in call.keywords
-        }
+        return name.strip(), _parsed_options(bracket + rest)
     except (SyntaxError, ValueError, TypeError):
         raise InputError(f"policy {text!r}: write options as name(option=value, other=value)") from None
 
 
+def _parsed_options(in_brackets: str) -> dict[str, Any]:
+    """Python's parser reads them as the keyword arguments of a call."""
+    call = ast.parse(f"policy{in_brackets}", mode="eval").body
+    if not isinstance(call, ast.Call) or call.args:
+        raise ValueError("not a call with keywords alone")
+    options = {}
+    for keyword in call.keywords:
+        if keyword.arg is None:
+            raise ValueError("** in place of a name")
+        if isinstance(keyword.value, ast.Name):
+            word = keyword.value.id
+            options[keyword.arg] = _WORDS.get(word, word)
+        else:
+            options[keyword.arg] = ast.literal_eval(keyword.value)
+    return options
+
+
 def parameters_of(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """With those of its base class, if it passes `**options` on."""
+    """The parameters of what makes a policy, by name.
+
+    Args:
+        factory: A function or a class. A class that takes `**options` is taken to pass them on to its base class, and
+            so has the parameters of that too, except those that it lists in `fixed_options`.
+    """
     own = dict(inspect.signature(factory).parameters)
-    passed_on = [name for name, parameter in own.items() if parameter.kind == parameter.VAR_KEYWORD]
-    if passed_on and isinstance(factory, type) and factory.__mro__[1] is not object:
-        del own[passed_on[0]]
-        fixed = getattr(factory, "fixed_options", ())
-        return {name: each for name, each in parameters_of(factory.__mro__[1]).items() if name not in fixed} | own
-    return own
+    if not isinstance(factory, type) or not _takes_any_option(own):
+        return own
+    base = factory.__mro__[1]
+    if base is object:
+        return own
+    fixed = getattr(factory, "fixed_options", ())
+    parameters = {name: parameter for name, parameter in parameters_of(base).items() if name not in fixed}
+    for name, parameter in own.items():
+        if parameter.kind != parameter.VAR_KEYWORD:
+            parameters[name] = parameter
+    return parameters
+
+
+def _takes_any_option(parameters: dict[str, inspect.Parameter]) -> bool:
+    return any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
+
+
+def _is_required(parameter: inspect.Parameter) -> bool:
+    is_starred = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    return parameter.default is parameter.empty and not is_starred
+
+
+def _converted(parameter: inspect.Parameter, value: Any) -> Any:
+    """An option's value in the type that its parameter is annotated with, if any."""
+    annotation = parameter.annotation
+    if annotation is parameter.empty or isinstance(annotation, str):
+        return value
+    # Pydantic refuses a config for a type that has its own, but takes one for a list of that type.
+    list_type: Any = types.GenericAlias(list, annotation)
+    adapter: TypeAdapter[Any] = TypeAdapter(list_type, config=ConfigDict(arbitrary_types_allowed=True))
+    try:
+        (converted,) = adapter.validate_python([value])
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"]
+        raise InputError(f"{parameter.name}: {cause}, got {value!r}") from None
+    return converted
+
+
+def _arguments_for(factory: Callable[..., Any], options: dict[str, Any], offered: dict[str, Any]) -> dict[str, Any]:
+    parameters = parameters_of(factory)
+    arguments = {key: value for key, value in offered.items() if key in parameters}
+    for key, value in options.items():
+        if key in parameters:
+            arguments[key] = _converted(parameters[key], value)
+        elif _takes_any_option(parameters):
+            arguments[key] = value
+        else:
+            raise InputError(f"no option {key!r}{suggestion(key, set(parameters) - set(offered))}")
+    for key, parameter in parameters.items():
+        if key not in arguments and _is_required(parameter):
+            raise InputError(f"its option {key!r} needs a value")
+    return arguments
 
 
 def call_factory(name: str, factory: Callable[..., Any], options: dict[str, Any], **offered: Any) -> Any:
-    """Call with the user's options, checked against the signature, and with what it takes of `offered`."""
-    parameters, checked = parameters_of(factory), {}
-    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-    for key, value in options.items():
-        if key not in parameters and not takes_any:
-            raise InputError(f"policy {name}: no option {key!r}{suggestion(key, set(parameters) - set(offered))}")
-        kind = parameters[key].annotation if key in parameters else Any
-        try:
-            known = kind is not inspect.Parameter.empty and not isinstance(kind, str)
-            listed: Any = types.GenericAlias(list, kind if known else Any)  # in a list, any class takes the config
-            adapter: TypeAdapter[Any] = TypeAdapter(listed, config=ConfigDict(arbitrary_types_allowed=True))
-            checked[key] = adapter.validate_python([value])[0]
-        except ValidationError as error:
-            raise InputError(f"policy {name}: {key}: {error.errors()[0]['msg']}, got {value!r}") from None
-    arguments = {key: value for key, value in offered.items() if key in parameters} | checked
-    for key, each in parameters.items():
-        if (
-            key not in arguments
-            and each.default is each.empty
-            and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
-        ):
-            raise InputError(f"policy {name}: its option {key!r} needs a value")
+    """Make a policy.
+
+    Args:
+        name: What errors call it.
+        factory: Its class, or a function that returns it.
+        options: The user's. They are checked against the factory's signature.
+        **offered: Such as `case` and `seed`. The factory gets those that it names, unless an option replaces them.
+    """
     try:
-        return factory(**arguments)
+        return factory(**_arguments_for(factory, options, offered))
     except InputError as error:
         raise InputError(f"policy {name}: {error}") from None
 
 
 def policy_seed(episode_seed: int) -> int:
-    """A policy's own randomness is fixed by the episode's seed, but does not give that seed away."""
-    return int.from_bytes(hashlib.sha256(f"policy {episode_seed}".encode()).digest()[:4])
+    """The seed of a policy's own randomness. It is fixed by `episode_seed`, but does not give that away."""
+    digest = hashlib.sha256(f"policy {episode_seed}".encode()).digest()
+    return int.from_bytes(digest[:_SEED_BYTES])
 
 
 def make_planner(policy: str, case: Case, seed: int = 0) -> Policy:
-    """A new planner for the episode with this seed, from a text such as `mpc` or `mpc(alpha=0.5)`."""
+    """A new planner for one episode.
+
+    Args:
+        policy: A name in `PLANNERS`, with any options in brackets: `mpc`, or `mpc(alpha=0.5)`.
+        case: The episode's case.
+        seed: The episode's seed.
+    """
     name, options = parse_policy(policy)
     if name not in PLANNERS:
         raise InputError(f"policy {name!r}: no such planner{suggestion(name.lower(), PLANNERS)}")
