@@ -135,7 +135,8 @@ def _arguments_for(factory: Callable[..., Any], options: dict[str, Any], offered
         elif _takes_any_option(parameters):
             arguments[key] = value
         else:
-            raise InputError(f"no option {key!r}{suggestion(key, set(parameters) - set(offered))}")
+            known = [option for option in parameters if option not in offered]
+            raise InputError(f"no option {key!r}{suggestion(key, known)}")
     for key, parameter in parameters.items():
         if key not in arguments and _is_required(parameter):
             raise InputError(f"its option {key!r} needs a value")
