@@ -205,6 +205,18 @@ def every_command(view):
         )
 
 
+def cheapest_command(simulation, commands):
+    """Each is tried on one twin that is put back every time, which is much quicker than a copy for each."""
+    twin = simulation.copy()
+
+    def cost_of_step(command):
+        for tried, present in zip(twin.state, simulation.state, strict=True):
+            tried[:] = present
+        return twin.step(command)["cost"]
+
+    return min(commands, key=cost_of_step)
+
+
 def searched_cost(case, seed, play_seed):
     """A play that tries every command in each step and takes the cheapest, with random orders for all else."""
     rng = np.random.default_rng(play_seed)
@@ -220,6 +232,5 @@ def searched_cost(case, seed, play_seed):
         }
         kept = {name: order for name, order in orders.items() if rng.random() < 0.4}
         commands = [command._replace(**kept) for command in every_command(simulation.view())]
-        cheapest = min(commands, key=lambda command: simulation.copy().step(command)["cost"])
-        cost += simulation.step(cheapest)["cost"]
+        cost += simulation.step(cheapest_command(simulation, commands))["cost"]
     return cost

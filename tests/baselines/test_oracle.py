@@ -54,14 +54,18 @@ def test_the_bound_is_tight_by_hand():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_no_crew_orders_finish_repairs_before_their_earliest_step(seed):
-    simulation, rng = Simulation(random_case(seed), seed), np.random.default_rng(seed)
+    simulation = Simulation(random_case(seed), seed)
+    rng = np.random.default_rng(seed)
     view = simulation.view()
+    hold = view.command()
     schedules = Schedules(view, view.forecast(simulation.scenario), simulation.scenario.repair_min)
     cells = schedules.cells()
     for _ in range(100):
-        twin, possible = simulation.copy(), np.ones(len(cells), bool)
+        twin = simulation.copy()
+        possible = np.ones(len(cells), bool)
         while not twin.done:
-            twin.step(view.command()._replace(crews=rng.integers(-1, 3, len(view.case.crews))))
+            twin.step_unchecked(hold._replace(crews=rng.integers(-1, 3, len(view.case.crews))))
             done = sum(1 << fault for fault, slot in enumerate(schedules.slots) if not twin.state.faults[slot].open)
-            possible &= [cell[done] <= twin.view().step for cell in cells]
+            step = twin.state.clock[0].step
+            possible &= [cell[done] <= step for cell in cells]
         assert possible.any()

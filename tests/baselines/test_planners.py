@@ -1,4 +1,5 @@
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -17,24 +18,38 @@ LINES = [line(0, 1, 2), line(1, 2, 2), line(2, 3, 2), line(0, 4, 4), line(3, 4, 
 PERFECT = dict.fromkeys(("forecast.load_error", "forecast.renewable_error"), 0)
 
 
+class Schedule(NamedTuple):
+    cost: float
+    n_changes: int  # the steps in which it switches
+
+
 def every_topology(view):
+    hold = view.command()
     for wishes in itertools.product((-1.0, 1.0), repeat=len(view.case.lines)):
-        yield view.command()._replace(switches=np.array(wishes))
+        yield hold._replace(switches=np.array(wishes))
 
 
-def best_schedule(simulation, changes_left):
+def every_schedule(simulation):
     """Brute force in the simulator, over every topology in every step."""
     if simulation.done:
-        return 0.0
-    view, costs, seen = simulation.view(), [], set()
-    for command in every_topology(view):
+        return [Schedule(cost=0.0, n_changes=0)]
+    schedules = []
+    seen = set()
+    for command in every_topology(simulation.view()):
         twin = simulation.copy()
         report = twin.step(command)
-        left = changes_left - (report["switch_operations"] > 0)
-        if left >= 0 and (key := twin.state.lines["closed"].tobytes()) not in seen:
-            seen.add(key)
-            costs.append(report["cost"] + best_schedule(twin, left))
-    return min(costs)
+        topology = twin.state.lines["closed"].tobytes()
+        if topology in seen:
+            continue
+        seen.add(topology)
+        n_changes = 1 if report["switch_operations"] else 0
+        for rest in every_schedule(twin):
+            schedules.append(Schedule(cost=report["cost"] + rest.cost, n_changes=n_changes + rest.n_changes))
+    return schedules
+
+
+def least_cost(schedules, max_changes):
+    return min(schedule.cost for schedule in schedules if schedule.n_changes <= max_changes)
 
 
 def test_greedy_finds_the_one_step_optimum():
@@ -64,6 +79,11 @@ def starting_generator():
     )
 
 
+@pytest.fixture(scope="module")
+def generator_schedules(starting_generator):
+    return every_schedule(Simulation(starting_generator))
+
+
 @pytest.mark.parametrize(
     ("policy", "changes"),
     [
@@ -75,8 +95,9 @@ def starting_generator():
         ("rolling(restricted=false)", 3),
     ],
 )
-def test_optima_equal_brute_force(starting_generator, policy, changes):
-    planner, least = make_planner(policy, starting_generator), best_schedule(Simulation(starting_generator), changes)
+def test_optima_equal_brute_force(starting_generator, generator_schedules, policy, changes):
+    planner = make_planner(policy, starting_generator)
+    least = least_cost(generator_schedules, changes)
     # Planners keep to a polygon with half as many sides, which gives away up to 2% of a rating.
     assert cost_of(starting_generator, planner) == pytest.approx(least, abs=0.02 * 210 * 3)
     assert planner.first_plan.status == "optimal"
@@ -85,7 +106,8 @@ def test_optima_equal_brute_force(starting_generator, policy, changes):
 @pytest.mark.parametrize("policy", ["static", "multistep", "dynamic"])
 def test_cones_are_exact_at_the_voltage_limit(policy):
     case = tiny(LINES, 2, loads=LOADS, faults=[{"element": "0-1"}])
-    planner, least = make_planner(policy, case), best_schedule(Simulation(case), 2)
+    planner = make_planner(policy, case)
+    least = least_cost(every_schedule(Simulation(case)), max_changes=2)
     assert 0 < cost_of(case, planner) == pytest.approx(least, rel=2e-3)
     assert planner.first_plan.ac_gap.voltage_pu < 1e-5
 
@@ -105,12 +127,12 @@ def test_mpc_the_whole_milp_and_brute_force_agree(n_crews):
 
         return cost_of(case, policy)
 
-    splits = [
-        [order] if n_crews == 1 else [order[:cut], order[cut:]]
-        for order in itertools.permutations(range(3))
-        for cut in range(2 * n_crews - 1)
-    ]
-    costs = list(map(cost_of_routes, splits))
+    costs = []
+    for order in itertools.permutations(range(3)):
+        if n_crews == 1:
+            costs.append(cost_of_routes([order]))
+        else:
+            costs += [cost_of_routes([order[:cut], order[cut:]]) for cut in range(3)]
     assert max(costs) > 1.2 * min(costs)
     for planner in (Mpc(), Mpc(restricted=False, node_limit=None)):
         assert cost_of(case, planner) == pytest.approx(min(costs), abs=1.01)
@@ -160,7 +182,8 @@ def test_a_robust_plan_keeps_its_budget_and_its_margin():
         storage=[store("s", 1, 5000)],
         faults=[{"element": "0-1"}],
     )
-    view, planner = Simulation(case).view(), Robust(0.8)
+    view = Simulation(case).view()
+    planner = Robust(0.8)
     assert out_of_sample(view, planner, range(200))[1] <= 0.2 < out_of_sample(view, Static(), range(200))[1]
     assert planner.plan.load_share[-1, 0] == pytest.approx(200 / (300 * (1 + 0.1 * chi2.ppf(0.8, 3) ** 0.5)), rel=0.1)
 
@@ -209,7 +232,7 @@ def test_every_planner_handles_every_device(policy):
         demand_response=[{"id": "dr", "load": 3, "p_kw": 50, "cost_per_kwh": 0.2, "max_calls": 1}],
         **with_crews(5, {"0-1": 150, "2-3": 30}),
     )
-    options = "(node_limit=20)" * (policy in ("static", "multistep", "dynamic", "robust"))
+    options = "(node_limit=20)" if policy in ("static", "multistep", "dynamic", "robust") else ""
     row = play(case, make_planner(policy + options, case), 0).row
     assert (row["violations"], row["fallbacks"]) == (0, 0)
     assert policy in ("hold", "random") or row["cost"] < cost_of(case, make_planner("hold", case))
