@@ -9,13 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import Case, Policy, Simulation
-from adn_env.planning import Array, Track, charge_unrepaired, play_steps, silently, stack_commands, unstack_commands
+from adn_env.planning import (
+    Array,
+    Snapshot,
+    Track,
+    charge_unrepaired,
+    play_steps,
+    silently,
+    stack_commands,
+    unstack_commands,
+)
 from adn_env.planning import records as r
 from baselines import Oracle
 from baselines.registry import policy_seed
 from experiments.oracle_columns import ORACLE_COLUMNS, check_bound
 from experiments.policies import PolicySpec
-from experiments.safety import SafetyCheck, Snapshot
+from experiments.safety import SafetyCheck
 
 RESTORED_SHARE = 0.999
 LEAST_DEMAND_KWH = 1e-12  # in place of none, so that a step without demand counts as served

@@ -11,8 +11,8 @@ import adn_env
 from experiments.provenance.maker import MISSING, SIMULATOR, VERSION, Kind, Part, digest_of
 from experiments.provenance.places import PROJECT_PACKAGES, PROJECT_ROOT, is_library
 
-# With adn_env, these seed a policy and measure its episode.
-SCORING_FILES = ("baselines/registry.py", "experiments/episode.py", "experiments/safety.py")
+# The folders and files that play an episode, seed its policy and measure it.
+SCORING_PATHS = ("adn_env/", "baselines/registry.py", "experiments/episode.py", "experiments/safety/")
 DECIDING_PACKAGES = ("agents", "baselines")
 SIMULATOR_PACKAGES = ("numba", "numpy", "scipy")
 # Packages that compute for another one, so that nobody has to import them.
@@ -91,7 +91,7 @@ class Installation:
                 self._versions[part.name] = package_version(part.name)
             return self._versions[part.name]
         if part == SIMULATOR:
-            names = [name for name in sorted(self._sources) if name.startswith("adn_env/") or name in SCORING_FILES]
+            names = [name for name in sorted(self._sources) if name.startswith(SCORING_PATHS)]
             return digest_of(b"".join(self._sources[name] for name in names))
         return digest_of(self._sources[part.name]) if part.name in self._sources else MISSING
 

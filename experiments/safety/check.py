@@ -1,0 +1,45 @@
+"""All the checks, step by step."""
+
+from adn_env import Case
+from adn_env.planning import Snapshot
+from experiments.safety.injections import injection_problems
+from experiments.safety.network import network_problems
+from experiments.safety.responses import ResponseCheck
+from experiments.safety.switches import SwitchCheck
+from experiments.safety.units import UnitCheck
+
+
+class SafetyCheck:
+    """Follows one episode. Give it each step's snapshot, in order, through `violations`.
+
+    Args:
+        case: The case played.
+        first: The snapshot after the reset.
+
+    Attributes:
+        case: The case played.
+        before: The last snapshot that it was given.
+    """
+
+    def __init__(self, case: Case, first: Snapshot) -> None:
+        self.case = case
+        self.before = first
+        self._switches = SwitchCheck(case)
+        self._units = UnitCheck(case, first)
+        self._responses = ResponseCheck(case)
+
+    def violations(self, now: Snapshot) -> list[str]:
+        """A sentence for each rule that a step breaks.
+
+        Args:
+            now: The snapshot after the step.
+        """
+        problems = [
+            *self._switches.problems(self.before, now),
+            *network_problems(self.case, now),
+            *injection_problems(self.case, now),
+            *self._units.problems(self.before, now),
+            *self._responses.problems(now),
+        ]
+        self.before = now
+        return [f"step {now['step']}: {problem}" for problem in problems]

@@ -1,0 +1,40 @@
+"""Tolerances, and ways to read a snapshot.
+
+Comparisons in this package are written so that a NaN fails them: `not value <= limit`, never `value > limit`.
+"""
+
+from typing import Any
+
+from adn_env.planning import Snapshot
+
+TOLERANCE_KW = 5e-3  # also for kvar, kVA and kWh
+TOLERANCE_PU = 1e-6  # for voltages and states of charge
+Status = dict[str, Any]  # one element's row in a snapshot
+
+
+def exceeds(value: float, limit: float | None) -> bool:
+    """Whether a value is above its limit by more than `TOLERANCE_KW`.
+
+    Args:
+        value: A power, an energy, a time or a count.
+        limit: In the same unit. None is no limit.
+    """
+    return limit is not None and not value <= limit + TOLERANCE_KW
+
+
+def buses_by_id(snapshot: Snapshot) -> dict[str, Status]:
+    """Each bus's row.
+
+    Args:
+        snapshot: One step.
+    """
+    return {bus["id"]: bus for bus in snapshot["buses"]}
+
+
+def injection_kva(status: Status) -> complex:
+    """The complex power P + jQ that goes into the network.
+
+    Args:
+        status: The row of a bus or a unit.
+    """
+    return complex(status["p_kw"], status["q_kvar"])
