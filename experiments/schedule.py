@@ -2,79 +2,151 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from adn_env import Case
-from adn_env.planning import clock_text
-from experiments.safety import Snapshot
+from adn_env.planning import Snapshot, clock_text, tables
 
 NOTABLE_SHARE = 0.05  # of a unit's size or a load; smaller changes are not listed until they add up
+LEAST_SIZE_KVA = 1  # stands for the size of a unit that gives none
+DISPATCHED_KINDS = ("generator", "storage", "truck", "svc")
 
 
-def schedule(case: Case, snapshots: Sequence[Snapshot]) -> list[tuple[str, str]]:
-    """Clock times and instructions. Within a change of topology loads are shed first, then lines opened, then
-    closed, then loads picked up, so that no loop or overload arises on the way."""
-    first, step_min = snapshots[0], case.settings.time.step_min
-    lines = [(0.0, f"fault: {fault['id']}") for fault in first["faults"]]
-    told = {("load", load["id"]): load["share"] for load in first["loads"] if load["share"]}
+class Instruction(NamedTuple):
+    """A line of the schedule."""
+
+    clock: str  # the time of day
+    text: str  # what to do, or what happens
+
+
+class _Event(NamedTuple):
+    at_min: float  # since the damage
+    text: str
+
+
+class _Operation(NamedTuple):
+    duration_min: float
+    text: str
+
+
+class _LoadChanges(NamedTuple):
+    shed: list[str]  # each load's id, with its new share if it is served in part
+    picked_up: list[str]  # likewise
+
+
+class _Told:
+    """What the schedule has said so far. Changes are measured from this, not from the step before."""
+
+    def __init__(self, first: Snapshot) -> None:
+        self.share = {load["id"]: load["share"] for load in first["loads"]}
+        self.p_kw = {unit["id"]: 0.0 for unit in first["units"]}
+        self.q_kvar = {unit["id"]: 0.0 for unit in first["units"]}
+
+
+def schedule(case: Case, snapshots: Sequence[Snapshot]) -> list[Instruction]:
+    """An episode's instructions, in the order of time.
+
+    Within a change of topology loads are shed first, then lines opened, then closed, then loads picked up, so that no
+    loop or overload arises on the way.
+
+    Args:
+        case: The case played.
+        snapshots: The one after the reset, then each step's.
+    """
+    first = snapshots[0]
+    told = _Told(first)
+    events = [_Event(at_min=0.0, text=f"fault: {fault['id']}") for fault in first["faults"]]
     for before, now in itertools.pairwise(snapshots):
-        start_min, operations = before["time_min"], list(_operations(case, before, now))
-        # A configuration holds from the step in which its last operation ends.
-        at_min = start_min - sum(minutes for minutes, _ in operations) // step_min * step_min
-        shed, picked_up = _loads(case, now, told)
-        lines += [(start_min, text) for text in shed]
-        for minutes, text in operations:
-            lines.append((at_min, text))
-            at_min += minutes
-        lines += [(max(at_min, start_min), text) for text in (*_devices(case, before, now, told), *picked_up)]
-        lines += [(start_min, text) for text in _trips(before, now)]
-        for earlier, fault in zip(before["faults"], now["faults"], strict=True):
-            if earlier["open"] and not fault["open"]:
-                lines.append((now["time_min"], f"repaired: {fault['id']}"))
-    return [(clock_text(first, at_min), text) for at_min, text in sorted(lines, key=lambda line: line[0])]
+        events += _step_events(case, before, now, told)
+    events.sort(key=lambda event: event.at_min)
+    return [Instruction(clock=clock_text(first, event.at_min), text=event.text) for event in events]
 
 
-def _operations(case: Case, before: Snapshot, now: Snapshot) -> Iterator[tuple[float, str]]:
-    for closing in (False, True):
-        for line, earlier, state in zip(case.lines, before["lines"], now["lines"], strict=True):
-            if line.switch != "none" and earlier["closed"] != state["closed"] == closing:
-                minutes = getattr(case.settings.switching, f"{line.switch}_min")
-                effort = f", {line.switch}, {minutes:g} min" if minutes else ""
-                yield (
-                    minutes,
-                    f"{'close' if closing else 'open'} line {line.id} ({line.from_bus}-{line.to_bus}{effort})",
-                )
+def _step_events(case: Case, before: Snapshot, now: Snapshot, told: _Told) -> Iterator[_Event]:
+    step_min = case.settings.time.step_min
+    start_min = before["time_min"]
+    loads = _load_changes(now, told)
+    if loads.shed:
+        yield _Event(at_min=start_min, text=f"shed loads {', '.join(loads.shed)}")
+
+    operations = [*_operations(case, before, now, closing=False), *_operations(case, before, now, closing=True)]
+    # A configuration holds from the step in which its last operation ends, so slow switching began earlier.
+    n_steps_early = sum(operation.duration_min for operation in operations) // step_min
+    at_min = start_min - n_steps_early * step_min
+    for operation in operations:
+        yield _Event(at_min=at_min, text=operation.text)
+        at_min += operation.duration_min
+
+    switched_min = max(at_min, start_min)
+    for text in (*_unit_orders(case, before, now, told), *_on_off_orders(before, now)):
+        yield _Event(at_min=switched_min, text=text)
+    if loads.picked_up:
+        yield _Event(at_min=switched_min, text=f"pick up loads {', '.join(loads.picked_up)}")
+
+    for text in _trips(before, now):
+        yield _Event(at_min=start_min, text=text)
+    for earlier, fault in zip(before["faults"], now["faults"], strict=True):
+        if earlier["open"] and not fault["open"]:
+            yield _Event(at_min=now["time_min"], text=f"repaired: {fault['id']}")
 
 
-def _loads(case: Case, now: Snapshot, told: dict[tuple[str, str], float]) -> tuple[list[str], list[str]]:
-    changes: tuple[list[str], list[str]] = [], []
+def _operations(case: Case, before: Snapshot, now: Snapshot, closing: bool) -> Iterator[_Operation]:
+    switching = case.settings.switching
+    verb = "close" if closing else "open"
+    for line, earlier, status in zip(case.lines, before["lines"], now["lines"], strict=True):
+        was_operated = line.switch != "none" and status["closed"] != earlier["closed"]
+        if was_operated and status["closed"] == closing:
+            duration_min = switching.manual_min if line.switch == "manual" else switching.remote_min
+            effort = f", {line.switch}, {duration_min:g} min" if duration_min else ""
+            text = f"{verb} line {line.id} ({line.from_bus}-{line.to_bus}{effort})"
+            yield _Operation(duration_min=duration_min, text=text)
+
+
+def _load_changes(now: Snapshot, told: _Told) -> _LoadChanges:
+    changes = _LoadChanges(shed=[], picked_up=[])
     for load in now["loads"]:
-        share, last = load["share"], told.get(("load", load["id"]), 0.0)
-        if abs(share - last) > NOTABLE_SHARE or (share != last and share in (0, 1)):
-            changes[share > last].append(load["id"] + ("" if share in (0, 1) else f" (to {share:.0%})"))
-            told["load", load["id"]] = share
-    shed, picked_up = (
-        [f"{verb} loads {', '.join(names)}"] * bool(names)
-        for verb, names in zip(("shed", "pick up"), changes, strict=True)
-    )
-    return shed, picked_up
+        share = load["share"]
+        change = share - told.share[load["id"]]
+        is_all_or_nothing = share in (0, 1)
+        is_notable = abs(change) > NOTABLE_SHARE or (change != 0 and is_all_or_nothing)
+        if not is_notable:
+            continue
+        told.share[load["id"]] = share
+        text = load["id"] if is_all_or_nothing else f"{load['id']} (to {share:.0%})"
+        if change > 0:
+            changes.picked_up.append(text)
+        else:
+            changes.shed.append(text)
+    return changes
 
 
-def _devices(case: Case, before: Snapshot, now: Snapshot, told: dict[tuple[str, str], float]) -> Iterator[str]:
-    for row, earlier, unit in zip(case.units, before["units"], now["units"], strict=True):
-        if unit["kind"] != "substation" and unit["reference"] != earlier["reference"]:
-            yield f"{unit['id']} {'holds' if unit['reference'] else 'no longer holds'} an island's voltage"
-        if unit["kind"] in ("generator", "storage", "truck", "svc"):
-            notable = NOTABLE_SHARE * max(getattr(row, "p_max_kw", 0), getattr(row, "q_max_kvar", 0), 1)
-            if any(abs(unit[key] - told.get((key, unit["id"]), 0.0)) > notable for key in ("p_kw", "q_kvar")):
-                told["p_kw", unit["id"]], told["q_kvar", unit["id"]] = unit["p_kw"], unit["q_kvar"]
-                yield f"set {unit['id']} to {round(unit['p_kw'])} kW, {round(unit['q_kvar'])} kvar"
-    for table, key, verbs in (
-        ("shunts", "on", ("switch off", "switch on")),
-        ("demand_response", "active", ("release", "call")),
-    ):
-        for earlier, state in zip(before[table], now[table], strict=True):
-            if earlier[key] != state[key]:
-                yield f"{verbs[state[key]]} {state['id']}"
+def _unit_orders(case: Case, before: Snapshot, now: Snapshot, told: _Told) -> Iterator[str]:
+    for unit, earlier, status in zip(case.units, before["units"], now["units"], strict=True):
+        if status["kind"] != "substation" and status["reference"] != earlier["reference"]:
+            verb = "holds" if status["reference"] else "no longer holds"
+            yield f"{unit.id} {verb} an island's voltage"
+        if status["kind"] in DISPATCHED_KINDS and _has_moved_notably(unit, status, told):
+            told.p_kw[unit.id] = status["p_kw"]
+            told.q_kvar[unit.id] = status["q_kvar"]
+            yield f"set {unit.id} to {round(status['p_kw'])} kW, {round(status['q_kvar'])} kvar"
+
+
+def _has_moved_notably(unit: tables.Unit, status: dict[str, Any], told: _Told) -> bool:
+    size_kva = max(getattr(unit, "p_max_kw", 0), getattr(unit, "q_max_kvar", 0), LEAST_SIZE_KVA)
+    change_kw = abs(status["p_kw"] - told.p_kw[unit.id])
+    change_kvar = abs(status["q_kvar"] - told.q_kvar[unit.id])
+    return max(change_kw, change_kvar) > NOTABLE_SHARE * size_kva
+
+
+def _on_off_orders(before: Snapshot, now: Snapshot) -> Iterator[str]:
+    for earlier, shunt in zip(before["shunts"], now["shunts"], strict=True):
+        if shunt["on"] != earlier["on"]:
+            verb = "switch on" if shunt["on"] else "switch off"
+            yield f"{verb} {shunt['id']}"
+    for earlier, response in zip(before["demand_response"], now["demand_response"], strict=True):
+        if response["active"] != earlier["active"]:
+            verb = "call" if response["active"] else "release"
+            yield f"{verb} {response['id']}"
 
 
 def _trips(before: Snapshot, now: Snapshot) -> Iterator[str]:
