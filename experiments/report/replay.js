@@ -1,78 +1,200 @@
 "use strict";
 
+// Shows two policies' episodes side by side, from the data that replay.py writes into the page.
+
+const SVG_NAMESPACE = "http://www.w3.org/2000/svg";
+const SYMBOLS = { substation: "\u25a0", generator: "\u25cf", storage: "\u25c6", truck: "+", crew: "\u25b2" };
+const COLOURS = { fault: "#d62728", openLine: "#8a8f98", road: "#eee9df", crew: "#111", unit: "#a86400" };
+const LINE_CODES = { damaged: "x", closed: "1" }; // as in replay.py
+const FRAME_MS = 300;
+
+// Lengths are in the picture's own units.
+const NETWORK_SIZE = 600; // along its longer side
+const MARGIN = { left: 30, right: 70, top: 60, bottom: 30 }; // marks stack upwards, and their labels run right
+const MAX_BUS_RADIUS = 5;
+const LONE_BUS_RADIUS = 40; // n buses share this circle's area, so that they shrink in a large network
+const CROSS_SIZE = 10;
+const MARK_SIZE = 12;
+const MARK_OFFSET = { x: -5, y: 3 }; // from a symbol's middle to where its text starts
+const STACK_CELL = 30; // marks in one cell of this size are stacked
+
 // Names come from users' files, so they only ever become text nodes.
 function add(parent, tag, attributes = {}, text = "") {
   const inPicture = tag === "svg" || parent instanceof SVGElement;
-  const node = inPicture ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  const node = inPicture ? document.createElementNS(SVG_NAMESPACE, tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    node.setAttribute(name, value);
+  }
   node.textContent = text;
   return parent.appendChild(node);
 }
 
-const SYMBOLS = { substation: "\u25a0", generator: "\u25cf", storage: "\u25c6", truck: "+", crew: "\u25b2" };
-const FAULT = "#d62728";
+// Fits the network into a picture with north up. `pointOf` turns a place in km into a point of the picture.
+function layoutOf(buses) {
+  const eastings = buses.map((bus) => bus.x_km);
+  const northings = buses.map((bus) => bus.y_km);
+  const westKm = Math.min(...eastings);
+  const northKm = Math.max(...northings);
+  const widthKm = Math.max(...eastings) - westKm;
+  const heightKm = northKm - Math.min(...northings);
+  const scale = NETWORK_SIZE / Math.max(widthKm, heightKm);
+  const width = widthKm * scale + (MARGIN.left + MARGIN.right);
+  const height = heightKm * scale + (MARGIN.top + MARGIN.bottom);
+  const pointOf = (place) => ({ x: (place.x_km - westKm) * scale, y: (northKm - place.y_km) * scale });
+  return {
+    pointOf,
+    busPoints: buses.map(pointOf),
+    busRadius: Math.min(MAX_BUS_RADIUS, LONE_BUS_RADIUS / Math.sqrt(buses.length)),
+    viewBox: `${-MARGIN.left} ${-MARGIN.top} ${width} ${height}`,
+  };
+}
 
-function draw(svg, data, frame) {
-  const xs = data.buses.map((bus) => bus[0]), ys = data.buses.map((bus) => -bus[1]);
-  const left = Math.min(...xs), top = Math.min(...ys);
-  const width = Math.max(...xs) - left, height = Math.max(...ys) - top;
-  const scale = 600 / Math.max(width, height), radius = Math.min(5, 40 / Math.sqrt(xs.length));
-  const at = (x, y) => [(x - left) * scale, (-y - top) * scale];
-  const places = data.buses.map(([x, y]) => at(x, y));
-  const line = ([x1, y1], [x2, y2], style) => add(svg, "line", { x1, y1, x2, y2, ...style });
-  const cross = ([x, y]) => add(svg, "path", { d: `M${x - 5} ${y - 5}l10 10m0-10l-10 10`, stroke: FAULT, "stroke-width": 3, class: "fault" });
-  svg.replaceChildren();
-  svg.setAttribute("viewBox", `-30 -60 ${width * scale + 100} ${height * scale + 90}`);
-  for (const road of data.roads) line(at(road[0], road[1]), at(road[2], road[3]), { stroke: "#eee9df", "stroke-width": 8 });
-  data.lines.forEach(([from, to], index) => {
-    const state = frame.lines[index], [a, b] = [places[from], places[to]];
-    if (state === "1") line(a, b, { stroke: data.palette[frame.colours[from]], "stroke-width": 2.5 });
-    else line(a, b, { stroke: state === "x" ? FAULT : "#8a8f98", "stroke-dasharray": "2 3" });
-    if (state === "x") cross([(a[0] + b[0]) / 2, (a[1] + b[1]) / 2]);
-  });
-  places.forEach(([cx, cy], index) => {
-    const colour = data.palette[frame.colours[index]], served = frame.served[index];
-    const ring = add(svg, "circle", { cx, cy, r: radius, fill: "white", stroke: colour });
-    add(ring, "title", {}, `bus ${data.buses[index][2]}: ${served}% served`);
-    add(svg, "circle", { cx, cy, r: radius * Math.sqrt(served / 100), fill: colour, "pointer-events": "none" });
-  });
-  for (const bus of frame.failed) cross(places[bus]);
-  const stacked = new Map();
-  for (const [x_km, y_km, kind, label] of frame.marks) {
-    const [x, y] = at(x_km, y_km), spot = `${Math.round(x / 30)} ${Math.round(y / 30)}`;
-    stacked.set(spot, (stacked.get(spot) ?? 0) + 1);
-    const style = { x: x - 5, y: y + 3 - 12 * stacked.get(spot), "font-size": 12, fill: kind === "crew" ? "#111" : "#a86400" };
-    add(svg, "text", style, `${SYMBOLS[kind]} ${label}`);
+function drawSegment(svg, from, to, style) {
+  add(svg, "line", { x1: from.x, y1: from.y, x2: to.x, y2: to.y, ...style });
+}
+
+function drawCross(svg, middle) {
+  const topLeft = `M${middle.x - CROSS_SIZE / 2} ${middle.y - CROSS_SIZE / 2}`;
+  const downRight = `l${CROSS_SIZE} ${CROSS_SIZE}`;
+  const toTopRight = `m0-${CROSS_SIZE}`;
+  const downLeft = `l-${CROSS_SIZE} ${CROSS_SIZE}`;
+  const path = topLeft + downRight + toTopRight + downLeft;
+  add(svg, "path", { d: path, stroke: COLOURS.fault, "stroke-width": 3, class: "fault" });
+}
+
+function drawRoads(svg, layout, data) {
+  for (const road of data.roads) {
+    drawSegment(svg, layout.pointOf(road.from), layout.pointOf(road.to), { stroke: COLOURS.road, "stroke-width": 8 });
   }
 }
 
-for (const box of document.querySelectorAll(".replay")) {
-  const data = JSON.parse(box.querySelector("data").textContent), last = data.episodes[0].frames.length - 1;
-  const controls = add(box, "div", { class: "controls" }), button = add(controls, "button", {}, "Play");
-  const slider = add(controls, "input", { type: "range", min: 0, max: last, value: 0, "aria-label": "step" });
-  const clock = add(controls, "output"), row = add(box, "div", { class: "sides" });
-  const sides = [0, Math.min(1, data.episodes.length - 1)].map((first) => {
-    const side = add(row, "div"), choice = add(side, "select", { "aria-label": "policy" });
-    data.episodes.forEach((episode, index) => add(choice, "option", { value: index }, episode.policy));
-    choice.value = first;
-    return { choice, caption: add(side, "span"), svg: add(side, "svg", { role: "img" }) };
-  });
-  const symbols = Object.entries(SYMBOLS).map(([kind, symbol]) => `${symbol} ${kind}`).join(", ");
-  add(box, "p", { class: "key" }, `Blue is on the grid, grey is dark, other colours are islands. A bus is filled as far as it is served. Red crosses are faults, pale bands are roads. ${symbols}.`);
-  const show = () => {
-    for (const { choice, caption, svg } of sides) {
-      const frame = data.episodes[choice.value].frames[slider.value];
-      caption.textContent = ` ${frame.caption}`;
-      clock.textContent = frame.clock;
-      draw(svg, data, frame);
+function drawLines(svg, layout, data, frame) {
+  const dashed = { "stroke-dasharray": "2 3" };
+  data.lines.forEach((line, position) => {
+    const from = layout.busPoints[line.from];
+    const to = layout.busPoints[line.to];
+    const code = frame.lines[position];
+    if (code === LINE_CODES.closed) {
+      const islandColour = data.palette[frame.colours[line.from]];
+      drawSegment(svg, from, to, { stroke: islandColour, "stroke-width": 2.5 });
+    } else if (code === LINE_CODES.damaged) {
+      drawSegment(svg, from, to, { stroke: COLOURS.fault, ...dashed });
+      drawCross(svg, { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 });
+    } else {
+      drawSegment(svg, from, to, { stroke: COLOURS.openLine, ...dashed });
     }
-  };
+  });
+}
+
+// A bus is a ring, with a disc inside whose area is the share served.
+function drawBuses(svg, layout, data, frame) {
+  data.buses.forEach((bus, position) => {
+    const point = layout.busPoints[position];
+    const centre = { cx: point.x, cy: point.y };
+    const colour = data.palette[frame.colours[position]];
+    const servedPercent = frame.served[position];
+    const ring = add(svg, "circle", { ...centre, r: layout.busRadius, fill: "white", stroke: colour });
+    add(ring, "title", {}, `bus ${bus.id}: ${servedPercent}% served`);
+    const discRadius = layout.busRadius * Math.sqrt(servedPercent / 100);
+    add(svg, "circle", { ...centre, r: discRadius, fill: colour, "pointer-events": "none" });
+  });
+  for (const position of frame.failed) {
+    drawCross(svg, layout.busPoints[position]);
+  }
+}
+
+function drawMarks(svg, layout, frame) {
+  const marksInCell = new Map();
+  for (const mark of frame.marks) {
+    const point = layout.pointOf(mark);
+    const cell = `${Math.round(point.x / STACK_CELL)} ${Math.round(point.y / STACK_CELL)}`;
+    const level = (marksInCell.get(cell) ?? 0) + 1;
+    marksInCell.set(cell, level);
+    const style = {
+      x: point.x + MARK_OFFSET.x,
+      y: point.y + MARK_OFFSET.y - MARK_SIZE * level,
+      "font-size": MARK_SIZE,
+      fill: mark.kind === "crew" ? COLOURS.crew : COLOURS.unit,
+    };
+    add(svg, "text", style, `${SYMBOLS[mark.kind]} ${mark.label}`);
+  }
+}
+
+function draw(svg, data, frame) {
+  const layout = layoutOf(data.buses);
+  svg.replaceChildren();
+  svg.setAttribute("viewBox", layout.viewBox);
+  drawRoads(svg, layout, data);
+  drawLines(svg, layout, data, frame);
+  drawBuses(svg, layout, data, frame);
+  drawMarks(svg, layout, frame);
+}
+
+// One picture, with a menu of the policies.
+function addSide(row, episodes, firstShown) {
+  const side = add(row, "div");
+  const choice = add(side, "select", { "aria-label": "policy" });
+  episodes.forEach((episode, position) => add(choice, "option", { value: position }, episode.policy));
+  choice.value = firstShown;
+  const caption = add(side, "span");
+  const svg = add(side, "svg", { role: "img" });
+  return { choice, caption, svg };
+}
+
+function addKey(box) {
+  const symbols = Object.entries(SYMBOLS).map(([kind, symbol]) => `${symbol} ${kind}`);
+  const sentences = [
+    "Blue is on the grid, grey is dark, other colours are islands.",
+    "A bus is filled as far as it is served.",
+    "Red crosses are faults, pale bands are roads.",
+    `${symbols.join(", ")}.`,
+  ];
+  add(box, "p", { class: "key" }, sentences.join(" "));
+}
+
+function playOnClick(button, advance) {
   let timer = null;
   button.onclick = () => {
-    clearInterval(timer);
-    timer = timer ? null : setInterval(() => { slider.value = (Number(slider.value) + 1) % (last + 1); show(); }, 300);
-    button.textContent = timer ? "Pause" : "Play";
+    if (timer === null) {
+      timer = setInterval(advance, FRAME_MS);
+      button.textContent = "Pause";
+    } else {
+      clearInterval(timer);
+      timer = null;
+      button.textContent = "Play";
+    }
   };
+}
+
+function setUpReplay(box) {
+  const data = JSON.parse(box.querySelector("data").textContent);
+  const nFrames = data.episodes[0].frames.length;
+  const controls = add(box, "div", { class: "controls" });
+  const button = add(controls, "button", {}, "Play");
+  const slider = add(controls, "input", { type: "range", min: 0, max: nFrames - 1, value: 0, "aria-label": "step" });
+  const clock = add(controls, "output");
+  const row = add(box, "div", { class: "sides" });
+  const runnerUp = Math.min(1, data.episodes.length - 1);
+  const sides = [addSide(row, data.episodes, 0), addSide(row, data.episodes, runnerUp)];
+  addKey(box);
+
+  function show() {
+    for (const side of sides) {
+      const frame = data.episodes[side.choice.value].frames[slider.value];
+      side.caption.textContent = ` ${frame.caption}`;
+      clock.textContent = frame.clock;
+      draw(side.svg, data, frame);
+    }
+  }
+
+  function advance() {
+    slider.value = (Number(slider.value) + 1) % nFrames;
+    show();
+  }
+
+  playOnClick(button, advance);
   box.addEventListener("input", show);
   show();
 }
+
+document.querySelectorAll(".replay").forEach(setUpReplay);

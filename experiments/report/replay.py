@@ -1,4 +1,4 @@
-"""What the page's script needs to draw an episode."""
+"""What the page's script, `replay.js`, needs to draw an episode."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,54 +6,86 @@ from typing import Any
 import numpy as np
 
 from adn_env import Case
-from adn_env.planning import bus_places_km, clock_text, island_colours, moving_places_km
-from experiments.safety import Snapshot
+from adn_env.planning import Snapshot, bus_places_km, clock_text, island_colours, moving_places_km, tables
+
+MARKED_KINDS = ("substation", "generator", "storage", "truck")
+PLACE_DECIMALS = 3  # of a km
+# A frame has a character for each line, to keep the page small. `replay.js` has the same codes.
+DAMAGED = "x"
+CLOSED = "1"
+OPEN = "0"
+Json = dict[str, Any]
 
 
-def _frame(case: Case, snapshot: Snapshot, palette: dict[str, int]) -> dict[str, Any]:
-    buses, colours = snapshot["buses"], island_colours(snapshot)
-    crews_km, units_km = moving_places_km(case, snapshot)
-    demand_kw, served_kw = (sum(bus[key] for bus in buses) for key in ("demand_kw", "served_kw"))
-    n_open = sum(fault["open"] for fault in snapshot["faults"])
-    stores = [
-        [
-            *place.round(3),
-            unit["kind"],
-            f"{unit['energy_kwh'] / row.capacity_kwh:.0%}" if hasattr(row, "capacity_kwh") else "",
-        ]
-        for row, unit, place in zip(case.units, snapshot["units"], units_km, strict=True)
-        if unit["kind"] in ("substation", "generator", "storage", "truck")
-    ]
+def replay_data(case: Case, replays: Mapping[str, Sequence[Snapshot]]) -> Json:
+    """The network and the roads, and a frame for each step of each policy. Buses are named by position.
+
+    Args:
+        case: The case played.
+        replays: The snapshots of one episode, by policy.
+    """
+    palette: dict[str, int] = {}  # the frames name a colour by its position here
+    episodes = []
+    for policy, snapshots in replays.items():
+        frames = [_frame(case, snapshot, palette) for snapshot in snapshots]
+        episodes.append({"policy": policy, "frames": frames})
+    positions = case.positions("buses")
+    nodes = {node.id: {"x_km": node.x_km, "y_km": node.y_km} for node in case.road_nodes}
     return {
-        "clock": clock_text(snapshot, snapshot["time_min"]),
-        "caption": f"{served_kw:,.0f} of {demand_kw:,.0f} kW served; open faults: {n_open}",
-        "colours": [palette.setdefault(colours[bus["island"]], len(palette)) for bus in buses],
-        "served": [
-            round(100 * bus["served_kw"] / bus["demand_kw"]) if bus["demand_kw"] else 100 * bus["energized"]
-            for bus in buses
-        ],
-        "lines": "".join("x" if line["damaged"] else "1" if line["closed"] else "0" for line in snapshot["lines"]),
-        "failed": [
-            case.position("buses", fault["bus"])
-            for fault in snapshot["faults"]
-            if fault["open"] and not fault["id"].startswith("line ")
-        ],
-        "marks": stores
-        + [[*place.round(3), "crew", crew["id"]] for crew, place in zip(snapshot["crews"], crews_km, strict=True)],
-    }
-
-
-def replay_data(case: Case, replays: Mapping[str, Sequence[Snapshot]]) -> dict[str, Any]:
-    at, nodes = case.positions("buses"), {node.id: (node.x_km, node.y_km) for node in case.road_nodes}
-    palette: dict[str, int] = {}
-    episodes = [
-        {"policy": policy, "frames": [_frame(case, each, palette) for each in snapshots]}
-        for policy, snapshots in replays.items()
-    ]
-    return {
-        "buses": [[*np.round(place, 3), name] for name, place in bus_places_km(case).items()],
-        "lines": [[at[line.from_bus], at[line.to_bus]] for line in case.lines],
-        "roads": [[*nodes[road.from_node], *nodes[road.to_node]] for road in case.roads],
+        "buses": [{"id": bus, **_place(place_km)} for bus, place_km in bus_places_km(case).items()],
+        "lines": [{"from": positions[line.from_bus], "to": positions[line.to_bus]} for line in case.lines],
+        "roads": [{"from": nodes[road.from_node], "to": nodes[road.to_node]} for road in case.roads],
         "palette": list(palette),
         "episodes": episodes,
     }
+
+
+def _place(place_km: Any) -> Json:
+    x_km, y_km = np.round(place_km, PLACE_DECIMALS).tolist()
+    return {"x_km": x_km, "y_km": y_km}
+
+
+def _frame(case: Case, snapshot: Snapshot, palette: dict[str, int]) -> Json:
+    """One step. Colours that are new are added to the palette."""
+    colours = island_colours(snapshot)
+    bus_colours = [colours[bus["island"]] for bus in snapshot["buses"]]
+    for colour in bus_colours:
+        palette.setdefault(colour, len(palette))
+    open_faults = [fault for fault in snapshot["faults"] if fault["open"]]
+    failed_buses = [fault["bus"] for fault in open_faults if not fault["id"].startswith("line ")]
+    demand_kw = sum(bus["demand_kw"] for bus in snapshot["buses"])
+    served_kw = sum(bus["served_kw"] for bus in snapshot["buses"])
+    return {
+        "clock": clock_text(snapshot, snapshot["time_min"]),
+        "caption": f"{served_kw:,.0f} of {demand_kw:,.0f} kW served; open faults: {len(open_faults)}",
+        "colours": [palette[colour] for colour in bus_colours],
+        "served": [_served_percent(bus) for bus in snapshot["buses"]],
+        "lines": "".join(map(_line_code, snapshot["lines"])),
+        "failed": [case.position("buses", bus) for bus in failed_buses],
+        "marks": _marks(case, snapshot),
+    }
+
+
+def _served_percent(bus: Json) -> int:
+    if bus["demand_kw"]:
+        return round(100 * bus["served_kw"] / bus["demand_kw"])
+    return 100 if bus["energized"] else 0
+
+
+def _line_code(line: Json) -> str:
+    if line["damaged"]:
+        return DAMAGED
+    return CLOSED if line["closed"] else OPEN
+
+
+def _marks(case: Case, snapshot: Snapshot) -> list[Json]:
+    """Units and crews. A store is labelled with its state of charge, and a crew with its id."""
+    crews_km, units_km = moving_places_km(case, snapshot)
+    marks = []
+    for unit, status, place_km in zip(case.units, snapshot["units"], units_km, strict=True):
+        if status["kind"] in MARKED_KINDS:
+            label = f"{status['energy_kwh'] / unit.capacity_kwh:.0%}" if isinstance(unit, tables.Storage) else ""
+            marks.append({"kind": status["kind"], "label": label, **_place(place_km)})
+    for crew, place_km in zip(snapshot["crews"], crews_km, strict=True):
+        marks.append({"kind": "crew", "label": crew["id"], **_place(place_km)})
+    return marks
