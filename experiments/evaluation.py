@@ -95,8 +95,13 @@ def _play_missing(
         return
     write_atomically(run.folder / VERSIONS_FILE, json.dumps(versions(), indent=1))
     tasks = [
-        Task(experiment.variants[case].case, policies[policy].packed, seed, experiment.timeout_s)
-        for case, policy, seed in keys
+        Task(
+            case=experiment.variants[key.case].case,
+            policy=policies[key.policy].packed,
+            seed=key.seed,
+            timeout_s=experiment.timeout_s,
+        )
+        for key in keys
     ]
     if scheduler:
         results = run_on_dask(tasks, scheduler)
@@ -107,9 +112,10 @@ def _play_missing(
     so_far = [combined([maker]) for maker in makers]
     with closing(results):
         for position, played in track(results, "Episodes", len(tasks)):
-            _, policy, _ = keys[position]
+            policy = keys[position].policy
             so_far[policy].add(played.maker)
-            if changed := so_far[policy].unsteady():
+            changed = so_far[policy].unsteady()
+            if changed:
                 raise _ChangedInMidRun(f"{policies[policy].spec.label}: {listed(changed)}")
             maker = combined([policies[policy].maker, played.maker])
             # So that the episode stands alone, it also names the files that it read and that others wrote.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,10 +76,10 @@ def make_room(
     stored = run.stored()
     positions = {entry.slot: position for position, entry in enumerate(run.manifest.policies)}
     verdicts = []
-    checked = {}
+    checked: dict[int, dict[str, Any] | None] = {}  # by slot, the new values of `PolicyEntry.checked`
     for policy, entry in zip(policies, grown.only_asked().policies, strict=True):
         position = positions.get(entry.slot)
-        own = {key: episode for key, episode in stored.items() if _policy_of(key) == position}
+        own = {key: episode for key, episode in stored.items() if key.policy == position}
         if position is not None and run.manifest.policies[position].identity != entry.identity:
             verdict = _on_another_policy(run, policy, own, replacing)
         else:
@@ -90,7 +90,7 @@ def make_room(
             checked[entry.slot] = policy.maker.as_json()
         if not verdict.outdated:
             timed_out = _with_too_little_time(own, grown, run, experiment.timeout_s)
-            verdict = Verdict(timed_out, "they failed by a shorter timeout", verdict.maker)
+            verdict = Verdict(outdated=timed_out, reason="they failed by a shorter timeout", maker=verdict.maker)
         verdicts.append(verdict)
 
     _set_aside(run, {policy.spec.label: verdict for policy, verdict in zip(policies, verdicts, strict=True)})
@@ -100,11 +100,6 @@ def make_room(
     if grown != run.manifest:
         grown.write(folder)
     return [verdict.maker for verdict in verdicts]
-
-
-def _policy_of(key: Key) -> int:
-    _, policy, _ = key
-    return policy
 
 
 def _refuse_other_cases(run: Run, grown: Manifest) -> None:
@@ -128,7 +123,7 @@ def _on_another_policy(run: Run, policy: PreparedPolicy, own: dict[Key, Stored],
             f"was played under that label, as {what} changed; choose another folder or label, or pass --replace "
             "(`replace=True` in Python) to set the old episodes aside and play it again"
         )
-    return Verdict(list(own), f"{what} changed", policy.maker)
+    return Verdict(outdated=list(own), reason=f"{what} changed", maker=policy.maker)
 
 
 def _on_the_same_policy(
@@ -138,28 +133,33 @@ def _on_the_same_policy(
     installation: Installation,
 ) -> Verdict:
     unrecorded = [key for key, episode in own.items() if episode.maker is None]
-    if unrecorded and (doubt := _doubt_about_unrecorded(run, policy, unrecorded)):
-        return Verdict(list(own), doubt, policy.maker)
+    if unrecorded:
+        doubt = _doubt_about_unrecorded(run, policy, unrecorded)
+        if doubt:
+            return Verdict(outdated=list(own), reason=doubt, maker=policy.maker)
 
     distinct = {id(episode.maker): episode.maker for episode in own.values() if episode.maker is not None}
     maker = combined(relocated(each, policy.maker.home) for each in distinct.values())
-    if distinct and (changed := changed_parts(maker, _loaded_today(run, policy, own, installation), installation)):
-        return Verdict(list(own), f"{listed(changed)} changed", policy.maker)
+    if distinct:
+        today = _loaded_today(run, policy, own, installation)
+        changed = changed_parts(maker, today, installation)
+        if changed:
+            return Verdict(outdated=list(own), reason=f"{listed(changed)} changed", maker=policy.maker)
 
     maker.add(policy.maker)
     # Format 1 kept no commands of a failed episode, so there is nothing to check it by.
     unchecked = [key for key in unrecorded if own[key].row["failed"]]
-    return Verdict(unchecked, "they failed under an earlier adn-env", maker)
+    return Verdict(outdated=unchecked, reason="they failed under an earlier adn-env", maker=maker)
 
 
 def _loaded_today(run: Run, policy: PreparedPolicy, own: dict[Key, Stored], installation: Installation) -> Maker:
     """What the factory loads for an episode that is stored. For a new seed or case it may rightly load more."""
     if isinstance(policy.spec.source, str) or policy.spec.is_agent:
         return policy.maker
-    case, _, seed = min(own, key=lambda key: own[key].row["failed"])
+    example = min(own, key=lambda key: own[key].row["failed"])  # one that did not fail, if there is one
     watch = Watch(policy.packed.surroundings, installation)
     with suppress(InputError):  # it may no longer fit a case that the experiment does not ask for
-        try_making(policy.spec, [run.case(case)], seed, watch)
+        try_making(policy.spec, [run.case(example.case)], example.seed, watch)
     watch.note({part: state for part, state in policy.maker.parts.items() if part.kind == Kind.POLICY})
     watch.maker.written |= policy.maker.written
     return watch.maker
@@ -174,23 +174,21 @@ def _doubt_about_unrecorded(run: Run, policy: PreparedPolicy, keys: list[Key]) -
         return "its weights changed"
     if policy.maker.parts.get(STATISTICS, MISSING) != MISSING:
         return f"they were played on raw observations, without the statistics in {spec.statistics_file()}"
-    cases = {case: run.case(case) for case in {case for case, _, _ in keys}}
+    cases = {case: run.case(case) for case in {key.case for key in keys}}
     for key in keys:
-        case, _, seed = key
-        if not _replays_alike(run, key, cases[case]):
-            return f"the stored commands of seed {seed} give another result in today's simulator"
+        if not _replays_alike(run, key, cases[key.case]):
+            return f"the stored commands of seed {key.seed} give another result in today's simulator"
     return None
 
 
 def _replays_alike(run: Run, key: Key, case: Case) -> bool:
-    _, _, seed = key
     episode = run.episode(key)
     if episode is None:
         return False
     if episode.row["failed"]:
         return True
     then = episode.trace["reports"]
-    today = replayed_reports(case, seed, episode.trace)
+    today = replayed_reports(case, key.seed, episode.trace)
     return then.shape == today.shape and np.allclose(then, today, rtol=REPLAY_TOLERANCE, atol=REPLAY_TOLERANCE)
 
 
@@ -199,8 +197,7 @@ def _with_too_little_time(own: dict[Key, Stored], grown: Manifest, run: Run, tim
     asked_seeds = set(grown.asked.seeds)
     keys = []
     for key, episode in own.items():
-        case, _, seed = key
-        is_asked = seed in asked_seeds and run.manifest.cases[case].slot in grown.asked.cases
+        is_asked = key.seed in asked_seeds and run.manifest.cases[key.case].slot in grown.asked.cases
         if is_asked and had_less_time(episode.row, timeout_s):
             keys.append(key)
     return keys

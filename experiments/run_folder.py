@@ -16,14 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adn_env import Case, InputError, __version__, load_case
-from adn_env.planning import Array, case_files, write_atomically
+from adn_env.planning import Array, Snapshot, case_files, write_atomically
 from experiments.episode import Episode, Row, replayed, served_share, with_own_names
 from experiments.experiment import Experiment
 from experiments.manifest import FORMAT_VERSION, MARKER, Manifest
 from experiments.oracle_columns import ORACLE_COLUMNS, check_bound
 from experiments.plain_csv import plain_csv
 from experiments.provenance.maker import SIMULATOR, Kind, Maker, combined, listed
-from experiments.safety import Snapshot
 
 __all__ = ["FORMAT_VERSION", "MARKER", "Key", "Run", "Stored", "first_files", "identity", "versions", "write_table"]
 
@@ -42,7 +41,32 @@ VERSIONS_FILE = "versions.json"
 REPLAY_TOLERANCE = 1e-6
 UNRECORDED = "unrecorded"  # stands for the simulator of an episode from format 1
 DAMAGE = (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error)
-Key = tuple[int, int, int]  # positions of the variant and the policy, and the seed
+
+
+class Key(NamedTuple):
+    """Which episode of a run."""
+
+    case: int  # a position in `Run.cases`
+    policy: int  # a position in `Run.policies`
+    seed: int  # the episode's seed
+
+
+KeyLike = Key | tuple[int, int, int]  # a plain tuple has the same order
+
+
+class _Disaster(NamedTuple):
+    """Episodes that agree on these differ only in their policy, so their costs can be compared."""
+
+    case_slot: int
+    seed: int
+    simulator: str
+
+
+class _Play(NamedTuple):
+    """What a policy cost in a disaster. The cheapest sorts first."""
+
+    cost: float
+    policy: str
 
 
 class Stored(NamedTuple):
@@ -141,7 +165,7 @@ class Run:
         for seed in self.seeds:
             for case in range(len(self.cases)):
                 for policy in range(len(self.policies)):
-                    yield case, policy, seed
+                    yield Key(case=case, policy=policy, seed=seed)
 
     def case(self, position: int = 0) -> Case:
         """A case as it was played.
@@ -165,18 +189,18 @@ class Run:
                     return entry.label
         return policy
 
-    def path(self, key: Key) -> Path:
+    def path(self, key: KeyLike) -> Path:
         """The file of an episode.
 
         Args:
             key: Which episode.
         """
-        case, policy, seed = key
-        case_slot = self.manifest.cases[case].slot
-        policy_slot = self.manifest.policies[policy].slot
-        return self.folder / "episodes" / f"case{case_slot}-policy{policy_slot}-seed{seed}.npz"
+        key = Key._make(key)
+        case_slot = self.manifest.cases[key.case].slot
+        policy_slot = self.manifest.policies[key.policy].slot
+        return self.folder / "episodes" / f"case{case_slot}-policy{policy_slot}-seed{key.seed}.npz"
 
-    def store(self, key: Key, episode: Episode, maker: Maker | None = None) -> None:
+    def store(self, key: KeyLike, episode: Episode, maker: Maker | None = None) -> None:
         """Write an episode's file.
 
         Args:
@@ -192,7 +216,7 @@ class Run:
         self.path(key).parent.mkdir(exist_ok=True)
         write_atomically(self.path(key), content.getvalue())
 
-    def episode(self, key: Key, *parts: str) -> Episode | None:
+    def episode(self, key: KeyLike, *parts: str) -> Episode | None:
         """An episode as it was measured. None if it is still to be played, or its file is damaged.
 
         Args:
@@ -218,12 +242,12 @@ class Run:
         return found
 
     def _read(self, key: Key) -> Stored:
-        _, policy, _ = key
+        checked = self.manifest.policies[key.policy].checked
         with np.load(self.path(key)) as file:
             row = json.loads(str(file["row"]))
             if "maker" in file.files:
                 text = str(file["maker"])
-            elif checked := self.manifest.policies[policy].checked:
+            elif checked:
                 text = json.dumps(checked)
             else:
                 return Stored(row, None)
@@ -248,26 +272,25 @@ class Run:
         compared = set()
         for case, entry in enumerate(self.manifest.cases):
             for policy in same_code:
-                has_the_seeds = all((case, policy, seed) in stored for seed in asked.seeds)
+                has_the_seeds = all(Key(case=case, policy=policy, seed=seed) in stored for seed in asked.seeds)
                 if is_asked[policy] or has_the_seeds or entry.slot not in asked.cases:
                     compared.add((case, policy))
         rows = self._rows(stored)
-        return [row for (case, policy, _), row in rows.items() if (case, policy) in compared]
+        return [row for key, row in rows.items() if (key.case, key.policy) in compared]
 
     def _rows(self, stored: dict[Key, Stored]) -> dict[Key, Row]:
         made_by = self._made_by(stored)
         rows = {}
         for key, episode in stored.items():
-            case, policy, seed = key
-            entry = self.manifest.cases[case]
+            entry = self.manifest.cases[key.case]
             measured = episode.row
-            if self.manifest.policies[policy].built_in != "oracle":
+            if self.manifest.policies[key.policy].built_in != "oracle":
                 measured = with_own_names(measured, ORACLE_COLUMNS)
-            row = {"case": entry.name, "variant": entry.variant, "policy": self.policies[policy], "seed": seed}
+            row = {"case": entry.name, "variant": entry.variant, "policy": self.policies[key.policy], "seed": key.seed}
             row |= {column: value for column, value in entry.point.items() if column not in row}
             row |= {column: value for column, value in measured.items() if column not in row}
             if episode.maker is not None:
-                row["made_by"] = made_by[policy]
+                row["made_by"] = made_by[key.policy]
             rows[key] = row
         self._check_bounds(rows, stored)
         self._add_oracle_gaps(rows, stored)
@@ -277,7 +300,8 @@ class Run:
         """One text for all of a policy's rows, although an episode may load files that others do not."""
         made_by = {}
         for policy, maker in makers_by_policy(stored).items():
-            if mixed := maker.unsteady():
+            mixed = maker.unsteady()
+            if mixed:
                 raise InputError(
                     f"{self.folder}: the episodes of {self.policies[policy]} differ in {listed(mixed)}; "
                     "run its experiment again to bring them up to date"
@@ -285,29 +309,32 @@ class Run:
             made_by[policy] = maker.short()
         return made_by
 
+    def _disaster(self, key: Key, episode: Stored) -> _Disaster:
+        return _Disaster(case_slot=self.manifest.cases[key.case].slot, seed=key.seed, simulator=episode.simulator)
+
     def _check_bounds(self, rows: dict[Key, Row], stored: dict[Key, Stored]) -> None:
         """Against every play in the folder, asked for or not."""
         with_bounds = [key for key, row in rows.items() if "lower_bound" in row]
         if not with_bounds:
             return
         whole = self._whole
-        plays: dict[tuple[int, int, str], list[tuple[float, str]]] = {}
-        for (case, policy, seed), episode in (stored if whole is self else whole.stored()).items():
-            disaster = (whole.manifest.cases[case].slot, seed, episode.simulator)
-            plays.setdefault(disaster, []).append((episode.row["cost"], whole.policies[policy]))
+        all_stored = stored if whole is self else whole.stored()
+        plays: dict[_Disaster, list[_Play]] = {}
+        for key, episode in all_stored.items():
+            play = _Play(cost=episode.row["cost"], policy=whole.policies[key.policy])
+            plays.setdefault(whole._disaster(key, episode), []).append(play)
         for key in with_bounds:
-            case, _, seed = key
-            cheapest_cost, cheapest_policy = min(plays[self.manifest.cases[case].slot, seed, stored[key].simulator])
-            check_bound(rows[key], cheapest_cost, cheapest_policy)
+            cheapest = min(plays[self._disaster(key, stored[key])])
+            check_bound(rows[key], cheapest.cost, cheapest.policy)
 
     def _add_oracle_gaps(self, rows: dict[Key, Row], stored: dict[Key, Stored]) -> None:
-        oracle_costs: dict[tuple[int, int, str], list[float]] = {}
-        for (case, policy, seed), episode in stored.items():
-            if self.manifest.policies[policy].built_in == "oracle" and not episode.row["failed"]:
-                oracle_costs.setdefault((case, seed, episode.simulator), []).append(episode.row["cost"])
+        oracle_costs: dict[_Disaster, list[float]] = {}
+        for key, episode in stored.items():
+            if self.manifest.policies[key.policy].built_in == "oracle" and not episode.row["failed"]:
+                oracle_costs.setdefault(self._disaster(key, episode), []).append(episode.row["cost"])
         for key, row in rows.items():
-            case, _, seed = key
-            if costs := oracle_costs.get((case, seed, stored[key].simulator)):
+            costs = oracle_costs.get(self._disaster(key, stored[key]))
+            if costs:
                 row["oracle_gap"] = row["cost"] - min(costs)
 
     def served_shares(self, policy: str, case: int = 0, seeds: Iterable[int] | None = None) -> Array:
@@ -321,7 +348,7 @@ class Run:
         position = self.policies.index(self.label(policy))
         shares = []
         for seed in self.seeds if seeds is None else seeds:
-            episode = self.episode((case, position, seed), "reports")
+            episode = self.episode(Key(case=case, policy=position, seed=seed), "reports")
             if episode and episode.trace:
                 shares.append(served_share(episode.trace["reports"]))
         return np.array(shares)
@@ -335,7 +362,9 @@ class Run:
             case: A position in `cases`.
         """
         policy = self.label(policy)
-        episode = self.episode((case, self.policies.index(policy), seed)) if policy in self.policies else None
+        episode = None
+        if policy in self.policies:
+            episode = self.episode(Key(case=case, policy=self.policies.index(policy), seed=seed))
         if episode is None or not episode.trace:
             raise InputError(f"{self.folder}: holds no finished episode of {policy!r} on seed {seed}")
         steps = list(replayed(self.case(case), seed, episode.trace))
@@ -355,16 +384,16 @@ def makers_by_policy(stored: dict[Key, Stored]) -> dict[int, Maker]:
         stored: From `Run.stored`.
     """
     distinct: dict[int, dict[int, Maker]] = {}
-    for (_, policy, _), episode in stored.items():
+    for key, episode in stored.items():
         if episode.maker is not None:
-            distinct.setdefault(policy, {})[id(episode.maker)] = episode.maker
+            distinct.setdefault(key.policy, {})[id(episode.maker)] = episode.maker
     return {policy: combined(makers.values()) for policy, makers in distinct.items()}
 
 
 def _played_by_the_same_code(stored: dict[Key, Stored], first: list[bool]) -> list[int]:
     """The positions of policies that agree on the project's code, starting from those that `first` marks."""
     makers = makers_by_policy(stored)
-    played = {policy for _, policy, _ in stored}
+    played = {key.policy for key in stored}
     agreed = Maker()
     agreeing = []
     for policy in sorted(played, key=lambda position: (not first[position], position)):
