@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -16,8 +16,16 @@ CONNECT_S = 10
 CLEAN_UP_S = 3
 Results = Generator[tuple[int, Played], None, None]
 
-# In a Dask worker's process: for each of its threads, the run that it last served and that run's child.
-_dask_children: dict[int, tuple[str, Worker]] = {}
+
+class _Child(NamedTuple):
+    """The process to which a Dask worker's thread hands its episodes."""
+
+    run_id: str  # the run that it serves
+    worker: Worker
+
+
+# In a Dask worker's process: each thread's last child, and the runs that are over.
+_dask_children: dict[int, _Child] = {}
 _ended_runs: set[str] = set()
 
 
@@ -51,21 +59,22 @@ def run_locally(tasks: Sequence[Task], n_workers: int) -> Results:
 def _run_on_dask_worker(position: int, task: bytes, run_id: str) -> tuple[int, Played]:
     """Each run gets new children, since an earlier one's hold the modules and weights of its day."""
     thread = threading.get_ident()
-    served_id, worker = _dask_children.get(thread, ("", Worker()))
-    if served_id != run_id:
-        worker.close()
-        worker = Worker()
-        _dask_children[thread] = (run_id, worker)
+    child = _dask_children.get(thread)
+    if child is None or child.run_id != run_id:
+        if child is not None:
+            child.worker.close()
+        child = _Child(run_id=run_id, worker=Worker())
+        _dask_children[thread] = child
     if run_id in _ended_runs:
-        worker.close()
-    return position, worker.run(cloudpickle.loads(task))
+        child.worker.close()
+    return position, child.worker.run(cloudpickle.loads(task))
 
 
 def _end_on_dask_worker(run_id: str) -> None:
     _ended_runs.add(run_id)
-    for served_id, worker in list(_dask_children.values()):
-        if served_id == run_id:
-            worker.close()
+    for child in list(_dask_children.values()):
+        if child.run_id == run_id:
+            child.worker.close()
 
 
 def _connect(scheduler: str) -> Any:

@@ -233,4 +233,5 @@ def _merged(held: list[Item], wanted: list[Item], key: Callable[[Item], int]) ->
     held_by_key = {key(item): item for item in held}
     if held_by_key.keys() <= wanted_by_key.keys():
         return list(wanted)
-    return list((held_by_key | wanted_by_key).values())
+    held_by_key.update(wanted_by_key)  # an item that is held keeps its place
+    return list(held_by_key.values())

@@ -74,11 +74,11 @@ class PolicySpec:
         """
         folder = folder.resolve()
         if callable(given):
-            return cls(label, given, folder=folder)
+            return cls(label=label, source=given, folder=folder)
         name, options = parse_policy(str(given))
         built_in = (*PLANNERS, SHIPPED)
         if name in built_in:
-            return cls(label, name, options=options, folder=folder)
+            return cls(label=label, source=name, options=options, folder=folder)
 
         file = name
         attribute = ""
@@ -88,9 +88,9 @@ class PolicySpec:
         if path.is_dir():
             path = path / AGENT_FILE
         if path.is_file() and (attribute or path.suffix in MODEL_SUFFIXES):
-            return cls(label, path, attribute, options, folder)
+            return cls(label=label, source=path, attribute=attribute, options=options, folder=folder)
         if name.lower() in built_in:  # only here, so that a training folder named `PPO` wins
-            return cls(label, name.lower(), options=options, folder=folder)
+            return cls(label=label, source=name.lower(), options=options, folder=folder)
         if path.is_file():
             raise InputError(f"policy {name!r}: expected a training folder, a .npz or .zip model, or file.py:factory")
         hint = f" ({path} does not exist)" if path.suffix or "/" in name else suggestion(name.lower(), built_in)
@@ -209,7 +209,8 @@ def _source_of(function: Any) -> str:
     try:
         return inspect.getsource(function)
     except (OSError, TypeError):
-        if code := getattr(function, "__code__", None):
+        code = getattr(function, "__code__", None)
+        if code:
             return repr((code.co_code, code.co_names))
         return getattr(function, "__qualname__", type(function).__name__)
 

@@ -54,7 +54,8 @@ def print_run(folder: Path) -> None:
             print(f"Warning: {policy} failed, first on seed {row['seed']}: {row['error']}", file=sys.stderr)
         for note in notes_on(rows):
             print(f"Warning: {note}", file=sys.stderr)
-    if n_others := len(run.stored()) - len(asked.stored()):
+    n_others = len(run.stored()) - len(asked.stored())
+    if n_others:
         print(f"The folder and its files also hold {n_others} episodes that this command did not ask for.")
     print(f"Episodes: {folder / 'episodes.csv'}")
     print(f"Plot: {', '.join(map(str, write_ranking_plots(run)))}")

@@ -24,7 +24,7 @@ from experiments.provenance.maker import Maker
 ATTEMPTS = 3  # a process that dies may have been killed from outside, so its episode is tried again
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 READY = "ready"  # the child has started up, so the clock may run
-TIMED_OUT = re.compile(r"no result after ([\d.e+-]+) s")
+TIMED_OUT = re.compile(r"no result after (?P<timeout_s>[\d.e+-]+) s")
 
 
 class Task(NamedTuple):
@@ -64,7 +64,7 @@ def had_less_time(row: Row, timeout_s: float) -> bool:
         timeout_s: The time that it would have today.
     """
     timed_out = TIMED_OUT.fullmatch(row["error"]) if row["failed"] else None
-    return timed_out is not None and float(timed_out[1]) < float(f"{timeout_s:g}")
+    return timed_out is not None and float(timed_out["timeout_s"]) < float(f"{timeout_s:g}")
 
 
 class Worker:

@@ -86,7 +86,8 @@ def _ranking(rows: Sequence[Row]) -> tuple[str, list[Row]]:
     reference = _reference(summary)
     pairs = {pair["policy"]: pair for pair in compare_pairs(rows) if pair["other"] == reference}
     lines = [line | pairs.get(line["policy"], {}) for line in summary]
-    if bounded := next((line for line in summary if "lower_bound" in line), None):
+    bounded = next((line for line in summary if "lower_bound" in line), None)
+    if bounded:
         interval = {f"cost{end}": bounded[f"lower_bound{end}"] for end in ("", "_low", "_high")}
         lines.append({"policy": "(lower bound)", **interval})
     return reference, lines
@@ -183,7 +184,8 @@ def notes_on(rows: Sequence[Row]) -> list[str]:
         counts = [row["fallbacks"] for row in rows if row["policy"] == policy]
         n_episodes = sum(count > 0 for count in counts)
         notes.append(f"{policy} fell back on greedy {sum(counts):,} times, in {n_episodes} of {len(counts)} episodes")
-    if unbounded := [row for row in rows if "bound_note" in row]:
+    unbounded = [row for row in rows if "bound_note" in row]
+    if unbounded:
         first = unbounded[0]
         others = f" (the same holds in {len(unbounded) - 1} more episodes)" if len(unbounded) > 1 else ""
         notes.append(f"on seed {first['seed']}, {first['bound_note']}{others}")

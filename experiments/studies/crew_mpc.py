@@ -110,7 +110,13 @@ def _costs_less(study: Study, rows: Sequence[Row], other: str, other_cost: float
         paper=f"by {-paper_difference / PAPER[other].cost:.0%}",
         ours=f"difference {spelt(difference)} on {number(other_cost)}",
         holds=difference.high < 0,
-        measure=Measure("difference in cost", paper_difference, difference.mean, difference.low, difference.high),
+        measure=Measure(
+            name="difference in cost",
+            paper=paper_difference,
+            here=difference.mean,
+            low=difference.low,
+            high=difference.high,
+        ),
     )
 
 
@@ -121,7 +127,7 @@ def _rises(study: Study, claim: str, published: Any, ours: Any) -> Finding:
         paper=", ".join(map(number, published)),
         ours=", ".join(map(number, ours)),
         holds=smallest_rise > 0,
-        measure=Measure("smallest rise in deviation", float(np.diff(published).min()), smallest_rise),
+        measure=Measure(name="smallest rise in deviation", paper=float(np.diff(published).min()), here=smallest_rise),
     )
 
 

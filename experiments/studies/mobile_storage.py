@@ -16,7 +16,7 @@ from experiments.studies.study import Finding, Measure, Study
 
 SEEDS = "0-199"  # of the futures on which each plan is played
 BUDGETS = (0.1, 0.5, 0.9)
-OBEYED_SHARE = 1e-3
+OBEYED_SHARE = 1e-3  # a load that is served this close to the plan counts as not shed
 PAPER_TRUCK_GAIN = 0.047
 PAPER_SHARE_LEFT = {0.1: 0.85, 0.9: 0.18}  # of the deterministic plan's energy, by budget
 
@@ -106,7 +106,7 @@ def _gives_up(study: Study, what: str, budget: float, share_left: float, below: 
         paper=f"{PAPER_SHARE_LEFT[budget]:.0%} is left",
         ours=f"{share_left:.1%} is left",
         holds=share_left < below,
-        measure=Measure("share of the energy left", PAPER_SHARE_LEFT[budget], share_left),
+        measure=Measure(name="share of the energy left", paper=PAPER_SHARE_LEFT[budget], here=share_left),
     )
 
 
@@ -132,15 +132,15 @@ def run(study: Study) -> list[Finding]:
             paper=f"{PAPER_TRUCK_GAIN:.1%} more",
             ours=f"{truck_gain:.1%} more",
             holds=truck_gain > 0,
-            measure=Measure("share of energy gained", PAPER_TRUCK_GAIN, truck_gain),
+            measure=Measure(name="share of energy gained", paper=PAPER_TRUCK_GAIN, here=truck_gain),
         ),
-        _gives_up(study, "some energy", 0.1, share_left[0.1], below=1),
-        _gives_up(study, "most of it", 0.9, share_left[0.9], below=0.5),
+        _gives_up(study, "some energy", budget=0.1, share_left=share_left[0.1], below=1),
+        _gives_up(study, "most of it", budget=0.9, share_left=share_left[0.9], below=0.5),
         study.finding(
             claim="Plans need correcting no more than budgeted",
             paper="not tested",
             ours=", ".join(f"{outcome.corrected_share:.1%} at {budget:.0%}" for budget, outcome in robust.items()),
             holds=worst_excess <= 0,
-            measure=Measure("largest share of futures corrected beyond the budget", None, worst_excess),
+            measure=Measure(name="largest share of futures corrected beyond the budget", paper=None, here=worst_excess),
         ),
     ]

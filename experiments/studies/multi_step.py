@@ -29,12 +29,12 @@ class Published(NamedTuple):
 class Outcome(NamedTuple):
     """A planner's means over the seeds, in the order of the table's columns."""
 
-    cost: float
-    predicted_cost: float
-    gap: float
-    n_binaries: float
-    seconds: float
-    ac_gap_pu: float
+    cost: float  # in the simulator
+    predicted_cost: float  # by the planner's model
+    gap: float  # the solver's relative optimality gap
+    n_binaries: float  # in the model
+    seconds: float  # spent deciding, over the episode
+    ac_gap_pu: float  # between the model's voltages and those of the AC flow
 
 
 SEEDS = "0"  # forecast errors are 1% here, and nothing else is left to chance
@@ -44,7 +44,7 @@ PAPER = {
     "tpc84-substation": Published(one_step_cost=967, two_step_cost=665, dynamic_slowdown=None),
 }
 ALIKE = 0.02  # costs within this share of each other
-FAR_SLOWER = 5
+FAR_SLOWER = 5  # times
 
 
 def _outcome(rows: Sequence[Row], policy: str, n_steps: int) -> Outcome:
@@ -107,7 +107,9 @@ def _findings(study: Study, name: str, outcomes: dict[str, Outcome]) -> list[Fin
             paper=f"{paper.dynamic_slowdown} times" if paper_has_dynamic else "no plan",
             ours=f"{slowdown:.1f} times",
             holds=slowdown > FAR_SLOWER,
-            measure=Measure("time of dynamic over that with two steps", paper.dynamic_slowdown, slowdown),
+            measure=Measure(
+                name="time of dynamic over that with two steps", paper=paper.dynamic_slowdown, here=slowdown
+            ),
         ),
     ]
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from adn_env import Case
-from adn_env.planning import NODE, powerflow, world_of
+from adn_env.planning import NODE, Snapshot, powerflow, world_of
 from adn_env.planning import records as r
 from experiments.episode import Row
 from experiments.report import figures
 from experiments.report.tables import number
-from experiments.safety import Snapshot
 from experiments.studies.study import Finding, Measure, Study, column, paired, spelt
 
 SEEDS = "0-9"
@@ -103,20 +102,26 @@ def run(study: Study) -> list[Finding]:
             paper=f"up to {PAPER_LEAD:.0%} more",
             ours=f"up to {lead:.1%} more",
             holds=lead >= NOTABLE_LEAD,
-            measure=Measure("largest lead in the share served", PAPER_LEAD, lead),
+            measure=Measure(name="largest lead in the share served", paper=PAPER_LEAD, here=lead),
         ),
         study.finding(
             claim="It restores better overall",
             paper="yes",
             ours=f"cost less greedy's: {spelt(extra_cost)}",
             holds=extra_cost.high < 0,
-            measure=Measure("cost less that of greedy", None, extra_cost.mean, extra_cost.low, extra_cost.high),
+            measure=Measure(
+                name="cost less that of greedy",
+                paper=None,
+                here=extra_cost.mean,
+                low=extra_cost.low,
+                high=extra_cost.high,
+            ),
         ),
         study.finding(
             claim="LinDistFlow is close to AC",
             paper=f"within {PAPER_VOLTAGE_ERROR:.0%}",
             ours=f"within {voltage_error:.3%}",
             holds=voltage_error < PAPER_VOLTAGE_ERROR,
-            measure=Measure("largest relative voltage error", PAPER_VOLTAGE_ERROR, voltage_error),
+            measure=Measure(name="largest relative voltage error", paper=PAPER_VOLTAGE_ERROR, here=voltage_error),
         ),
     ]
