@@ -175,7 +175,9 @@ class Run:
         """
         if not 0 <= position < len(self.cases):
             raise InputError(f"{self.folder}: holds no case {position}")
-        return load_case(self.folder / "cases" / str(self.manifest.cases[position].slot))
+        slot = self.manifest.cases[position].slot
+        # The stored copy is not the user's to mend, and format 1 could not say that a standing fault is meant.
+        return load_case(self.folder / "cases" / str(slot), warn_unrepaired=False)
 
     def label(self, policy: str) -> str:
         """A policy's name as it stands in `policies`, or the name given if there is no such policy.

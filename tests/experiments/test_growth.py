@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import shutil
+import warnings
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adn_env import InputError, load_case
+from adn_env import CaseWarning, InputError, load_case
 from experiments import Experiment, Run, RunWarning, evaluate, write_report
 from experiments.experiment import parse_seeds
 from experiments.growth import make_room
@@ -132,6 +133,15 @@ def test_a_released_row_that_the_simulator_does_not_give_is_played_again(release
     with pytest.warns(RunWarning, match="seed 101 give another result"):
         _, n_played = played(["hold", "random"], "100-101", case=released)
     assert n_played == 2
+
+
+def test_a_released_run_with_a_standing_fault_opens_in_silence(released):
+    write("run/cases/0/faults.csv", "element\nb\n")
+    Path("run/cases/0/crews.csv").unlink(missing_ok=True)
+    with pytest.warns(CaseWarning, match="never repaired"):
+        expected = load_case("run/cases/0")
+    with warnings.catch_warnings(action="error"):
+        assert Run("run").case() == expected
 
 
 @contextmanager
