@@ -11,7 +11,7 @@ from experiments.studies import reproduce
 from experiments.studies.crew_mpc import deviation
 from experiments.studies.rolling_horizon import lindistflow_error
 from tests.adn_env.formats.test_importers import TWO_BUSES
-from tests.experiments.runs import Counter, table
+from tests.experiments.runs import Counter, table, without_workers
 from tests.helpers import line, load, tiny
 
 
@@ -35,6 +35,7 @@ def test_cases_and_check(adn):
     assert json.loads(adn("check", "ieee33", "--json"))["loss_kw"] == pytest.approx(202.677, abs=1e-3)
 
 
+@without_workers()
 def test_import_then_run_train_compare_and_report(adn, tmp_path):
     (tmp_path / "two.m").write_text(TWO_BUSES)
     assert "- Roads are a synthetic" in adn("import", "two.m", "--out", "mine")
@@ -99,6 +100,7 @@ def test_the_studies_measures_by_hand():
     )
 
 
+@without_workers()
 def test_a_study_writes_its_findings_and_figures(tmp_path):
     reproduce("rolling-horizon", tmp_path / "study", "100-100", workers=1)
     counter = Counter()
@@ -116,7 +118,8 @@ def test_a_study_writes_its_findings_and_figures(tmp_path):
     assert len(list(tmp_path.glob("study/*.svg"))) == 3
 
 
-def test_bench_gives_its_figures():
+def test_bench_gives_its_figures(monkeypatch):
+    monkeypatch.setattr("experiments.bench.N_COLD_STARTS", 1)
     figures = bench(load_case("ieee33-storm"), seconds=0.05, memory=False)
     assert (
         figures["2_threads_over_1"] == figures["vector_2_threads_steps_per_s"] / figures["vector_1_thread_steps_per_s"]

@@ -15,6 +15,7 @@ from adn_env import ADNRestorationEnv, InputError
 from experiments import Experiment, Run, RunWarning, compare_pairs, evaluate, run_folder, summarise
 from experiments.experiment import parse_seeds
 from experiments.statistics import mean_interval
+from tests.experiments.runs import without_workers
 from tests.helpers import ADN, adn, cost_of, line, load, tiny
 
 POLICIES = """
@@ -106,11 +107,13 @@ def test_the_same_command_resumes(here, stop):
     assert 2 <= len(done) < 5
     (here / "wait").unlink()
     adn(*arguments, "run")
-    evaluate(Experiment.of("ieee33-storm", ["mine.py:waiting"], "0-4"), "whole", workers=1)
+    with without_workers():
+        evaluate(Experiment.of("ieee33-storm", ["mine.py:waiting"], "0-4"), "whole", workers=1)
     assert results(here / "run") == results(here / "whole")
     assert done == {path: path.stat().st_mtime_ns for path in done}
 
 
+@without_workers()
 def test_a_full_disk_loses_nothing(here, monkeypatch):
     experiment, write = Experiment.of("ieee33-storm", ["random"], "0-3", overrides=SHORT), run_folder.write_atomically
 
@@ -127,6 +130,7 @@ def test_a_full_disk_loses_nothing(here, monkeypatch):
     assert [row["failed"] for row in evaluate(experiment, "run", workers=1)] == [False] * 4
 
 
+@without_workers()
 def test_another_experiment_is_never_overwritten(here):
     evaluate(Experiment.of("ieee33", ["mine.py:noisy"], 0), "run")
     before = results(here / "run")
@@ -147,6 +151,7 @@ def test_another_experiment_is_never_overwritten(here):
     assert results(here / "run" / "outdated" / "1") == before
 
 
+@without_workers()
 def test_a_file_with_a_sweep_and_a_users_model_replays(here):
     SAC("MlpPolicy", ADNRestorationEnv(), buffer_size=1, seed=0, device="cpu").save("model")
     (here / "study.toml").write_text(

@@ -78,7 +78,7 @@ def test_a_longer_timeout_plays_only_the_episodes_that_ran_out_of_time():
     write("mine.py", FAILING)
     policies = ["mine.py:raising", "mine.py:slow"]
     write("wait", "")
-    rows, _ = played(policies, 0, timeout_s=1.5)
+    rows, _ = played(policies, 0, in_a_worker=True, timeout_s=1.5)
     assert played(policies, 0, timeout_s=1.5) == (rows, 0)
     os.remove("wait")
     with pytest.warns(RunWarning, match="shorter timeout"):

@@ -113,6 +113,6 @@ def make():
 
 def test_a_factory_that_is_the_first_to_import_torch_finds_it_seeded():
     write("mine.py", DRAWING)
-    rows, _ = played(["mine.py:make"], "0-1")
+    rows, _ = played(["mine.py:make"], "0-1", in_a_worker=True)
     generators = [torch.Generator().manual_seed(policy_seed(seed)) for seed in (0, 1)]
     assert shares(rows) == pytest.approx([torch.rand(1, generator=each).item() for each in generators], abs=1e-5)

@@ -13,7 +13,7 @@ import pytest
 import torch
 
 from adn_env import InputError
-from experiments import Experiment, Run, RunWarning, evaluate, write_report
+from experiments import Run, RunWarning, write_report
 from experiments.policies import PolicySpec
 from experiments.preparation import prepare
 from experiments.provenance import code
@@ -105,7 +105,7 @@ def test_each_policy_has_its_own_helper_and_is_played_again_when_that_changes(he
     write("helper.py", "SHARE = 0.99")
     monkeypatch.syspath_prepend(here)
     policies = ["a/policy.py:make", "b/policy.py:make"]
-    before, _ = played(policies)
+    before, _ = played(policies, in_a_worker=True)
     assert shares(before) == [0.25, 0.25, 0.75, 0.75]
     assert "helper" not in sys.modules
 
@@ -191,12 +191,12 @@ def test_a_replay_that_is_cut_short_reports_one_version_and_resumes():
 def test_an_episode_that_hung_is_played_again_when_what_it_had_loaded_is_mended():
     write("policy.py", "make = lambda: lambda view: __import__('slow').decide(view)")
     write("slow.py", "import time\ndecide = lambda view: time.sleep(1000)")
-    (row,), _ = played(["policy.py:make"], 0, timeout_s=1)
+    (row,), _ = played(["policy.py:make"], 0, in_a_worker=True, timeout_s=1)
     assert row["failed"]
     write("slow.py", "decide = lambda view: view.command()")
-    experiment = Experiment.of(one_load(), ["policy.py:make"], 0)
     with pytest.warns(RunWarning, match=r"slow\.py changed"):
-        assert shares(evaluate(experiment, "run")) == [1]
+        rows, _ = played(["policy.py:make"], 0)
+    assert shares(rows) == [1]
 
 
 def test_a_cluster_that_outlives_a_run_plays_the_new_helper():

@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 from experiments import Experiment, evaluate, write_gif, write_report
+from tests.experiments.runs import without_workers
 
 HOSTILE = '=cmd|</script><img src=x onerror="document.title=1">$\\a_&'
 DRIVER = """<script>
@@ -26,11 +27,9 @@ addEventListener("load", () => document.body.setAttribute("data-seen", JSON.stri
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder, overrides = tmp_path_factory.mktemp("report") / "run", {"name": HOSTILE, "time.step_min": 60}
-    evaluate(
-        Experiment.of("ieee33-crews", {HOSTILE: "greedy", "hold": "hold"}, "0-2", overrides=overrides),
-        folder,
-        workers=1,
-    )
+    experiment = Experiment.of("ieee33-crews", {HOSTILE: "greedy", "hold": "hold"}, "0-2", overrides=overrides)
+    with without_workers():
+        evaluate(experiment, folder)
     write_report(folder, export="pdf")
     return folder
 
