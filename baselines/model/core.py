@@ -1,6 +1,5 @@
 """What the blocks share. A quantity that the Frame fixes is a plain number, so it costs no variable or row."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 from types import SimpleNamespace
@@ -9,187 +8,293 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from adn_env.planning import FACETS, Array
+from adn_env.planning import Array
 from baselines.model.frame import Frame
+from baselines.model.parts import Arcs, Cone, Departure, Injections, Power, Reach, Site, Term, TreeRow, Trip
 
-Term = Any  # a number or a Pyomo expression
-PLAN_FACETS = FACETS // 2  # its corners are corners of the simulator's polygon, so it lies inside that
+Row = Any  # a record of the World or the State, as `rows` gives it
+MINUTES_PER_HOUR = 60
+BUSES_PER_BASE = 10  # the base power is the load of this many mean buses, which keeps the flows near 1
+LEAST_BASE_KVA = 1.0  # for cases with next to no load
+_NUMBERS = (int, float)
 
 
 def is_fixed(term: Term) -> bool:
-    return isinstance(term, int | float)
+    """Whether `term` is a plain number."""
+    return isinstance(term, _NUMBERS)
 
 
 def is_zero(term: Term) -> bool:
-    return is_fixed(term) and term == 0
+    """Whether `term` is the plain number 0. On an expression, `== 0` would make a row."""
+    return isinstance(term, _NUMBERS) and term == 0
 
 
 def value(term: Term) -> float:
-    """A term's value in the solution. A variable that no row holds counts as 0."""
-    return float(term) if is_fixed(term) else pyo.value(term, exception=False) or 0.0
+    """The value of `term` in the solution. A variable that no row holds counts as 0."""
+    if is_fixed(term):
+        return float(term)
+    return pyo.value(term, exception=False) or 0.0
 
 
-def rows(table: Array) -> list[Any]:
-    """Records as objects of Python numbers, with which Pyomo builds expressions several times as fast."""
-    return [SimpleNamespace(**dict(zip(table.dtype.names or (), row, strict=True))) for row in table.tolist()]
+def is_chosen(term: Term) -> bool:
+    """Whether `term`, a choice between 0 and 1, is nearer to 1 in the solution."""
+    return value(term) > 0.5
+
+
+def rows(table: Array) -> list[Row]:
+    """The records of `table` in Python numbers, with which Pyomo builds expressions several times as fast."""
+    names = table.dtype.names or ()
+    return [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in table.tolist()]
 
 
 class Block:
-    """One family of variables and constraints."""
+    """One family of variables and constraints.
+
+    Args:
+        parent: The Pyomo model to add it to.
+        name: Its name there.
+    """
 
     def __init__(self, parent: Any, name: str) -> None:
-        self.pyomo = pyo.Block()
+        self.pyomo = pyo.Block()  # holds the variables as `x` and the constraints as `rows`
         parent.add_component(name, self.pyomo)
-        self.pyomo.x, self.pyomo.rows = pyo.VarList(), pyo.ConstraintList()
+        self.pyomo.x = pyo.VarList()
+        self.pyomo.rows = pyo.ConstraintList()
 
     def var(self, low: float | None = 0.0, high: float | None = 1.0) -> Term:
+        """A continuous variable, or a plain number if its bounds meet.
+
+        Args:
+            low: Its lower bound, or None for none.
+            high: Its upper bound, or None for none.
+        """
         if low == high and low is not None:
             return low
         variable = self.pyomo.x.add()
-        variable.lower, variable.upper = low, high
+        variable.lower = low
+        variable.upper = high
         return variable
 
     def binary(self) -> Term:
+        """A variable that is 0 or 1."""
         variable = self.pyomo.x.add()
         variable.domain = pyo.Binary
         return variable
 
     def choice(self, whole: bool) -> Term:
-        """A binary, or where a rough answer will do, its relaxation."""
+        """A binary, or its relaxation.
+
+        Args:
+            whole: False where a rough answer will do, so that any fraction is allowed.
+        """
         return self.binary() if whole else self.var()
 
-    def require(self, *relations: Any) -> Any:
-        """Add rows, and return the last. Relations between numbers are the Frame's own business."""
-        row = None
-        for relation in relations:
-            if not isinstance(relation, bool):
-                row = self.pyomo.rows.add(relation)
-        return row
+    def require(self, relation: Any) -> Any:
+        """Add a row, and return it.
+
+        Args:
+            relation: A comparison of terms. One between plain numbers is the Frame's own business, and adds no row.
+        """
+        if isinstance(relation, bool):
+            return None
+        return self.pyomo.rows.add(relation)
 
     def switched(self, low: float, high: float, on: Term) -> Term:
-        """A variable between `low` and `high` times `on`."""
-        if is_fixed(on) or low == high:
-            return self.var(low * on, high * on) if is_fixed(on) else low * on
+        """A term y with  low * on <= y <= high * on.
+
+        Args:
+            low: Its least value while on.
+            high: Its greatest value while on.
+            on: From 0 to 1.
+        """
+        if is_fixed(on):
+            return self.var(low * on, high * on)
+        if low == high:
+            return low * on
         variable = self.var(min(low, 0.0), max(high, 0.0))
-        self.require(high == 0 or variable <= high * on, low == 0 or variable >= low * on)
+        if high != 0:
+            self.require(variable <= high * on)
+        if low != 0:
+            self.require(variable >= low * on)
         return variable
 
     def product(self, factor: Term, low: float, high: float, on: Term, whole: Term = 1) -> Term:
-        """`factor` times `on`: exact if `on` is 0 or 1, and `factor` is between `low` and `high` times `whole`."""
+        """A term y that equals factor * on wherever `on` is 0 or 1.
+
+            low * on <= y <= high * on
+            low * (whole - on) <= factor - y <= high * (whole - on)
+
+        Args:
+            factor: Between low * whole and high * whole.
+            low: See `factor`.
+            high: See `factor`.
+            on: From 0 to `whole`.
+            whole: 1, or the choice by which `factor` is itself switched.
+        """
         if is_fixed(on) or is_fixed(factor):
             return factor * on
         if on is whole:
             return factor
         part = self.switched(low, high, on)
-        self.require(factor - part >= low * (whole - on), factor - part <= high * (whole - on))
+        self.require(factor - part >= low * (whole - on))
+        self.require(factor - part <= high * (whole - on))
         return part
 
     def all_of(self, terms: Iterable[Term]) -> Term:
-        """1 if every term is 1, otherwise 0."""
-        terms = list(terms)
-        if any(map(is_zero, terms)):
-            return 0
-        unknown = list({id(term): term for term in terms if not is_fixed(term)}.values())
-        if len(unknown) <= 1:
-            return unknown[0] if unknown else 1
+        """A term y that is 1 if all n terms are 1, and otherwise 0:  y <= each term,  y >= their sum - n + 1.
+
+        Args:
+            terms: Each 0 or 1.
+        """
+        distinct = {}
+        for term in terms:
+            if is_zero(term):
+                return 0
+            if not is_fixed(term):
+                distinct[id(term)] = term
+        unknown = list(distinct.values())
+        if not unknown:
+            return 1
+        if len(unknown) == 1:
+            return unknown[0]
         every = self.var()
-        self.require(*(every <= term for term in unknown), every >= sum(unknown) - len(unknown) + 1)
+        for term in unknown:
+            self.require(every <= term)
+        self.require(every >= sum(unknown) - len(unknown) + 1)
         return every
 
     def excess(self, *terms: Term) -> Term:
-        """At least 0 and at least each term."""
+        """A term y with  y >= 0  and  y >= each term. A cost or a limit on it makes it the greatest of them.
+
+        Args:
+            terms: One or more.
+        """
         if all(map(is_fixed, terms)):
             return max(0, *terms)
         variable = self.var(0.0, None)
-        self.require(*(variable >= term for term in terms))
+        for term in terms:
+            self.require(variable >= term)
         return variable
 
 
-_ANGLES = (np.arange(PLAN_FACETS) + 0.5) * 2 * np.pi / PLAN_FACETS
-_NORMALS = list(zip(np.cos(_ANGLES).tolist(), np.sin(_ANGLES).tolist(), strict=True))
-Reach = tuple[float, float, float, float]  # least and greatest P, least and greatest Q
-
-
 class Period:
-    """One period's data, and the terms that the blocks leave for each other."""
+    """One period's data, and the terms that the blocks leave for each other.
+
+    Args:
+        frame: Gives the period's edges and the forecast.
+        index: Its place among the Frame's periods.
+        base_kva: The base of per-unit powers.
+    """
 
     def __init__(self, frame: Frame, index: int, base_kva: float) -> None:
-        self.index, self.start, self.end = index, frame.edges[index], frame.edges[index + 1]
-        self.n_steps, self.whole = self.end - self.start, self.start < frame.whole_until
-        self.hours = self.n_steps * float(frame.view.world.rules[0].step_h)
-        demand, available = (series[self.start : self.end] / base_kva for series in frame.forecast[:2])
-        self.demand = demand.mean(axis=0).tolist()
-        self.design_demand = demand.max(axis=0).tolist() if frame.at_peak else self.demand
-        self.available = (available.min(axis=0) if frame.at_peak else available.mean(axis=0)).tolist()
-        self.sound: list[Term] = []  # by fault slot
+        self.index = index  # among `Model.periods`
+        self.start = frame.edges[index]  # its first step, counted from now
+        self.end = frame.edges[index + 1]  # the step after its last
+        self.n_steps = self.end - self.start  # its length
+        self.hours = self.n_steps * float(frame.view.world.rules[0].step_h)  # likewise
+        self.whole = self.start < frame.whole_until  # whether breakers, shunts, calls and modes must be 0 or 1
+
+        demand = frame.forecast.demand_kw[self.start : self.end] / base_kva
+        available = frame.forecast.available_kw[self.start : self.end] / base_kva
+        self.demand = demand.mean(axis=0).tolist()  # by load: what an outage is charged on
+        self.design_demand = self.demand  # by load: what the network must carry
+        self.available = available.mean(axis=0).tolist()  # by unit: the most that it can give
+        if frame.at_peak:
+            self.design_demand = demand.max(axis=0).tolist()
+            self.available = available.min(axis=0).tolist()
+
+        # From the blocks for crews, switching, trucks and start-up.
+        self.sound: list[Term] = []  # by fault slot: whether the fault is gone
         self.closed: list[Term] = []  # by line
         self.sites: list[dict[int, Term]] = []  # by unit: the buses where it may be ready, and whether it is
-        self.departures: dict[tuple[int, int], Term] = {}  # by truck and the station it leaves for
-        self.live: list[Term] = []  # by bus
-        self.arcs: list[tuple[Term, Term]] = []  # by line: from_bus feeds to_bus, or the other way round
-        self.carrying: list[Term] = []  # by line: closed and live
-        self.references: dict[tuple[int, int], Term] = {}  # by unit and bus
-        self.tree: list[tuple[int, int, int]] = []  # fixed islands: bus, line and parent, parents first
-        self.radiality_key: list[object] = []  # periods with equal keys share their islands
-        self.v_sq: list[Term] = []
-        self.share: list[Term] = []
-        self.draw: list[Term] = []  # by load: over its nominal size
-        self.responses: list[Term] = []
-        self.shunts: list[Term] = []
-        self.give: list[Term] = []  # by unit
-        self.take: list[Term] = []
-        self.q: list[Term] = []
-        self.energy: dict[int, Term] = {}  # by unit, at the period's end
-        self.energy_rows: dict[int, Any] = {}
-        self.p_in: dict[int, list[Term]] = defaultdict(list)  # by bus
-        self.q_in: dict[int, list[Term]] = defaultdict(list)
-        self.injections: list[tuple[list[Term], list[Term]]] = []  # by bus: P and Q of its devices alone
-        self.reach = np.zeros((len(frame.view.world.buses), 4))  # by bus: the Reach of its injections
-        self.flow_reach: dict[int, Reach] = {}
-        self.flows: dict[int, tuple[Term, Term]] = {}  # by line, into its impedance from from_bus
+        self.departures: dict[Departure, Term] = {}  # whether each is made
 
-    def inject(self, bus: int, p: Term, q: Term, reach: Reach = (0, 0, 0, 0)) -> None:
+        # From radiality.
+        self.live: list[Term] = []  # by bus
+        self.arcs: list[Arcs] = []  # by line
+        self.carrying: list[Term] = []  # by line: closed and live
+        self.references: dict[Site, Term] = {}  # whether the unit holds its island's voltage there
+        self.tree: list[TreeRow] = []  # the fixed islands, parents first
+        self.radiality_key: list[object] = []  # periods with equal keys share their islands
+
+        # From the loads and units.
+        self.share: list[Term] = []  # by load: the part that is served
+        self.draw: list[Term] = []  # by load: what it takes, over its nominal size
+        self.responses: list[Term] = []  # by demand response contract: whether it is called
+        self.shunts: list[Term] = []  # by shunt: whether it is on
+        self.give: list[Term] = []  # by unit: active power out
+        self.take: list[Term] = []  # by unit: active power in, to charge or for export
+        self.q: list[Term] = []  # by unit: reactive power out
+        self.energy: dict[int, Term] = {}  # by unit: stored energy or fuel at the period's end
+        self.energy_rows: dict[int, Any] = {}  # by unit: the row of that balance, whose dual is its price
+        self.p_in: dict[int, list[Term]] = defaultdict(list)  # by bus: the terms of its active balance
+        self.q_in: dict[int, list[Term]] = defaultdict(list)  # by bus: those of its reactive balance
+        self.reach = np.zeros((len(frame.view.world.buses), len(Reach._fields)))  # a bus's row is its devices' Reach
+
+        # From the flow model.
+        self.v_sq: list[Term] = []  # by bus: squared voltage, or 0 if dark
+        self.injections: list[Injections] = []  # by bus: its balance without the lines
+        self.flows: dict[int, Power] = {}  # by line that may carry any: what from_bus sends into it
+        self.flow_reach: dict[int, Reach] = {}  # by the same lines
+
+    def inject(self, bus: int, p: Term, q: Term, reach: Reach | None = None) -> None:
+        """Add to a bus's balance.
+
+        Args:
+            bus: The bus.
+            p: Active power into it.
+            q: Reactive power into it.
+            reach: The range of these, if they can add to the flow in a line.
+        """
         self.p_in[bus].append(p)
         self.q_in[bus].append(q)
-        self.reach[bus] += reach
+        if reach is not None:
+            self.reach[bus] += reach
 
 
 class Model:
-    """A Frame as a Pyomo model. Powers are in per unit of `base_kva`, costs in the case's own money."""
+    """A Frame as a Pyomo model. Powers are in per unit of `base_kva`, costs in the case's own money.
+
+    Args:
+        frame: What to model. The Model starts empty, and `build` adds the blocks.
+    """
 
     def __init__(self, frame: Frame) -> None:
-        world, state = frame.view.world, frame.view.state
-        self.frame, self.pyomo, self.rules = frame, pyo.ConcreteModel(), rows(world.rules)[0]
-        self.base_kva = max(self.rules.load_kw / max(len(world.buses) / 10, 1), 1.0)
-        self.lines, self.loads, self.units = rows(world.lines), rows(world.loads), rows(world.units)
-        self.line_states, self.load_states, self.unit_states = (rows(state.lines), rows(state.loads), rows(state.units))
-        self.faults, self.n_buses = rows(state.faults), len(world.buses)
+        world = frame.view.world
+        state = frame.view.state
+        self.frame = frame
+        self.pyomo = pyo.ConcreteModel()  # what a solver is given
+        self.blocks: dict[str, Block] = {}  # by name, in the order of their first use
+
+        # The tables of the World and the State.
+        self.rules = rows(world.rules)[0]
+        self.lines = rows(world.lines)
+        self.loads = rows(world.loads)
+        self.units = rows(world.units)
+        self.line_states = rows(state.lines)
+        self.load_states = rows(state.loads)
+        self.unit_states = rows(state.units)
+        self.faults = rows(state.faults)
+        self.n_buses = len(world.buses)
+
+        self.base_kva = max(self.rules.load_kw / max(self.n_buses / BUSES_PER_BASE, 1), LEAST_BASE_KVA)
         self.periods = [Period(frame, index, self.base_kva) for index in range(len(frame.edges) - 1)]
+
+        # The terms from which a planner sums its objectives.
         self.costs: list[Term] = []  # what the simulator will charge
         self.penalties: list[Term] = []  # what only steers the plan
-        self.switching_min: list[Term] = []
-        self.losses_kwh: list[Term] = []
-        self.cones: list[tuple[Term, Term, Term, Term, float]] = []  # P, Q, squared current and voltage, r
-        self.trips: dict[tuple[int, int, int], Term] = {}  # crews: row of the matrices, fault slot, step
-        self.blocks: dict[str, Block] = {}
+        self.switching_min: list[Term] = []  # by period: the time that its operations take
+        self.losses_kwh: list[Term] = []  # of each line in each period
+
+        self.cones: list[Cone] = []  # of each line in each period, unless the flow is lossless
+        self.trips: dict[Trip, Term] = {}  # if the model routes the crews: whether each is made
 
     def block(self, name: str) -> Block:
+        """The block called `name`, which is made on first use."""
         if name not in self.blocks:
             self.blocks[name] = Block(self.pyomo, name)
         return self.blocks[name]
 
     def pairs(self) -> Iterable[tuple[Period | None, Period]]:
-        """Each period, after the one before it."""
-        return zip(itertools.chain([None], self.periods), self.periods, strict=False)
-
-    def limit_apparent_power(
-        self, p: Term, q: Term, rating_kva: float, reach: Reach, spare: Term = 0, most_spare: float = 0.0
-    ) -> None:
-        """Keep P and Q inside a rating's polygon, by those of its sides that `reach` can get to."""
-        radius = rating_kva / self.base_kva
-        if not self.frame.relaxed:
-            radius *= float(np.cos(np.pi / PLAN_FACETS)) * (1 - 1e-4)
-        for cos, sin in _NORMALS if radius < np.inf else ():
-            furthest = cos * reach[1 if cos > 0 else 0] + sin * reach[3 if sin > 0 else 2]
-            if furthest + most_spare > radius:
-                self.block("ratings").require(cos * p + sin * q + spare <= radius)
+        """Each period, after the one before it. Before the first comes None."""
+        return zip([None, *self.periods], self.periods, strict=False)

@@ -1,64 +1,151 @@
-"""When each fault is gone: as the Frame says, or by routes in time (Wan et al. 2022, (24) to (27))."""
+"""When each fault is gone: as the Frame says, or by crews' routes through places and steps.
+
+Wan et al. (2022), (24) to (27), state when a fault is under repair and when it is sound, given the order of repairs.
+Here that order is a choice. With x[a, f, t] = 1 if a crew leaves place a for fault f in step t, and T[a, f] their
+recovery time (22) in whole steps:
+
+    sum over f of x[a, f, t] <= the crews that become free at a in step t       in place of (27)
+    sum over a and t of x[a, f, t] <= 1
+    sound[f, t] = sum over a, and s <= t - T[a, f], of x[a, f, s]               (25) and (26)
+
+A crew is free where it stands in step 0, and at a fault when it has repaired that. It has no reason to wait, so it
+leaves then or never. Beyond the paper, travel and the work left at the horizon cost what the simulator charges.
+"""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 from adn_env.planning import records as r
-from baselines.model.core import Model, Term
+from baselines.model.core import MINUTES_PER_HOUR, Model
+from baselines.model.parts import Term, Trip
+from baselines.search.routes import Durations
+
+
+class FaultsByElement(NamedTuple):
+    """The slots of the open faults that affect each element. Any other element gives an empty list."""
+
+    blocking: dict[int, list[int]]  # by line: those that keep it open
+    dead: dict[int, list[int]]  # by bus: those that keep it dark
+    failed: dict[int, list[int]]  # by substation: those that keep it out
+
+
+class _Free(NamedTuple):
+    """Where and when a crew can take a new order."""
+
+    row: int  # of `Durations`
+    step: int  # from now
+
+
+def faults_by_element(model: Model) -> FaultsByElement:
+    """What the open faults put out of use. One that no switch isolates darkens its whole zone.
+
+    Args:
+        model: Gives the network and its faults.
+    """
+    zones = model.frame.view.world.buses["zone"]
+    found = FaultsByElement(blocking=defaultdict(list), dead=defaultdict(list), failed=defaultdict(list))
+    for slot, fault in enumerate(model.faults):
+        if not fault.open:
+            continue
+        if fault.kind == r.LINE_FAULT and model.lines[fault.element].switchable:
+            found.blocking[fault.element].append(slot)
+        elif fault.kind in (r.LINE_FAULT, r.BUS_FAULT):
+            for bus, zone in enumerate(zones):
+                if zone == zones[fault.bus]:
+                    found.dead[bus].append(slot)
+        else:
+            found.failed[fault.element].append(slot)
+    for index, line in enumerate(model.lines):
+        if line.switchable:
+            found.blocking[index] += found.dead[line.from_bus] + found.dead[line.to_bus]
+    return found
 
 
 def add_repairs(model: Model) -> None:
+    """Set `sound` in each period, and `Model.trips` if the model routes the crews.
+
+    Args:
+        model: The model being built.
+    """
     frame = model.frame
     for period in model.periods:
         period.sound = [int(step <= period.start) for step in frame.repaired_steps]
     if frame.durations is None:
         return
-    block, rules, horizon = model.block("crews"), model.rules, frame.edges[-1]
-    n_crews, slots = len(frame.view.state.crews), frame.view.repairable
-    steps = frame.durations.steps(rules.step_min)
-    travel_min, recovery_min = (matrix.tolist() for matrix in frame.durations)
-    # A crew that is free at a place and step. It has no reason to wait, so only arrivals can depart.
-    free: dict[tuple[int, int], list[Term]] = defaultdict(list, {(crew, 0): [1] for crew in range(n_crews)})
-    taken: dict[int, list[Term]] = defaultdict(list)
-    for step in range(horizon):
-        for row in [row for row, at in free if at == step]:
-            leaving = []
-            for slot in (slot for slot in slots if row != n_crews + slot):
-                model.trips[row, slot, step] = trip = block.binary()
-                leaving.append(trip)
-                taken[slot].append(trip)
-                free[n_crews + slot, step + steps[row][slot]].append(trip)
-                left_min = (horizon - step) * rules.step_min
-                cost = min(travel_min[row][slot], left_min) * rules.travel_cost_per_h
-                if step + steps[row][slot] > horizon:
-                    undone_min = recovery_min[row][slot] - max(left_min, travel_min[row][slot])
-                    cost += (undone_min + rules.step_min) * rules.unrepaired_cost_per_h
-                model.costs.append(cost / 60 * trip)
-            block.require(sum(leaving) <= sum(free[row, step]))
-    for slot in slots if n_crews else ():
-        block.require(sum(taken[slot]) <= 1)
-        work_min = recovery_min[0][slot] - travel_min[0][slot]
-        model.costs.append((work_min + rules.step_min) / 60 * rules.unrepaired_cost_per_h * (1 - sum(taken[slot])))
-        done: Term = 0
-        for period in model.periods:
-            if arrivals := free.get((n_crews + slot, period.start)):
-                before, done = done, block.var()
-                block.require(done == before + sum(arrivals))
-            period.sound[slot] = done
+    routes = _Routes(model, frame.durations)
+    if routes.n_crews == 0:
+        return
+    for step in range(routes.horizon):
+        for start in [free for free in routes.arrivals if free.step == step]:
+            routes.add_trips_from(start)
+    for slot in routes.slots:
+        routes.add_repair(slot)
 
 
-def faults_by_element(model: Model) -> tuple[dict[int, list[int]], dict[int, list[int]], dict[int, list[int]]]:
-    """The open faults that keep each line open, each bus dark and each substation out."""
-    zones = model.frame.view.world.buses["zone"]
-    lines, buses, units = (defaultdict[int, list[int]](list) for _ in range(3))
-    for slot, fault in enumerate(model.faults):
-        if not fault.open:
-            continue
-        if fault.kind == r.BUS_FAULT or (fault.kind == r.LINE_FAULT and not model.lines[fault.element].switchable):
-            for bus in (zones == zones[fault.bus]).nonzero()[0].tolist():
-                buses[bus].append(slot)
-        else:
-            (lines if fault.kind == r.LINE_FAULT else units)[fault.element].append(slot)
-    for index, line in enumerate(model.lines):
-        if line.switchable:
-            lines[index] += buses[line.from_bus] + buses[line.to_bus]
-    return lines, buses, units
+class _Routes:
+    """The crews' paths, while they are being built."""
+
+    def __init__(self, model: Model, durations: Durations) -> None:
+        self.model = model
+        self.block = model.block("crews")
+        self.horizon = model.frame.edges[-1]  # in steps from now
+        self.n_crews = len(model.frame.view.state.crews)
+        self.slots = model.frame.view.repairable  # of the faults that crews can repair
+        self.travel_min = durations.travel_min.tolist()  # row by slot
+        self.recovery_min = durations.recovery_min.tolist()  # row by slot: travel and work
+        self.recovery_steps = durations.steps(model.rules.step_min)  # row by slot
+        self.trips_to: dict[int, list[Term]] = defaultdict(list)  # by slot
+        self.arrivals: dict[_Free, list[Term]] = defaultdict(list)  # the trips that leave a crew free there and then
+        for crew in range(self.n_crews):
+            self.arrivals[_Free(row=crew, step=0)].append(1)
+
+    def row_of(self, slot: int) -> int:
+        """The row of `Durations` for a crew at the fault in `slot`."""
+        return self.n_crews + slot
+
+    def add_trips_from(self, start: _Free) -> None:
+        """A crew that is free at `start` may leave for one other fault."""
+        leaving = []
+        for slot in self.slots:
+            if self.row_of(slot) == start.row:
+                continue
+            trip = Trip(row=start.row, slot=slot, step=start.step)
+            made = self.block.binary()
+            end = _Free(row=self.row_of(slot), step=start.step + self.recovery_steps[start.row][slot])
+            leaving.append(made)
+            self.trips_to[slot].append(made)
+            self.arrivals[end].append(made)
+            self.model.trips[trip] = made
+            self.model.costs.append(self.trip_cost(trip, end.step) * made)
+        self.block.require(sum(leaving) <= sum(self.arrivals[start]))
+
+    def trip_cost(self, trip: Trip, end_step: int) -> float:
+        """The travel of `trip` up to the horizon, and the work left undone if `end_step` is beyond that."""
+        rules = self.model.rules
+        travel_min = self.travel_min[trip.row][trip.slot]
+        left_min = (self.horizon - trip.step) * rules.step_min
+        minutes_at_hourly_cost = min(travel_min, left_min) * rules.travel_cost_per_h
+        if end_step > self.horizon:
+            undone_min = self.recovery_min[trip.row][trip.slot] - max(left_min, travel_min)
+            minutes_at_hourly_cost += (undone_min + rules.step_min) * rules.unrepaired_cost_per_h
+        return minutes_at_hourly_cost / MINUTES_PER_HOUR
+
+    def add_repair(self, slot: int) -> None:
+        """At most one crew goes to the fault in `slot`, and it is sound once that crew is free again."""
+        rules = self.model.rules
+        visited = sum(self.trips_to[slot])
+        self.block.require(visited <= 1)
+
+        any_row = 0  # the work is the same wherever a crew comes from
+        work_min = self.recovery_min[any_row][slot] - self.travel_min[any_row][slot]
+        unvisited_cost = (work_min + rules.step_min) / MINUTES_PER_HOUR * rules.unrepaired_cost_per_h
+        self.model.costs.append(unvisited_cost * (1 - visited))
+
+        sound: Term = 0
+        for period in self.model.periods:
+            finishing = self.arrivals.get(_Free(row=self.row_of(slot), step=period.start))
+            if finishing:
+                sound_before = sound
+                sound = self.block.var()
+                self.block.require(sound == sound_before + sum(finishing))
+            period.sound[slot] = sound

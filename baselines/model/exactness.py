@@ -6,28 +6,52 @@ import numpy as np
 
 from adn_env.planning import NODE, powerflow
 from adn_env.planning import records as r
-from baselines.model.core import Model, value
+from baselines.model.core import Model, Period, is_chosen, value
+from baselines.model.parts import Site
 
 
 class AcGap(NamedTuple):
-    voltage_pu: float  # the largest difference at any bus in any period
-    supply_kw: float  # the same for what an island's reference gives, so for the losses
+    """The largest differences between a model and the AC flow. Both are infinite if that has no solution."""
+
+    voltage_pu: float  # at any bus in any period
+    supply_kw: float  # in what an island's reference gives, and so in the losses
 
 
 def ac_gap(model: Model) -> AcGap:
-    world, voltage_pu, supply_kw = model.frame.view.world, 0.0, 0.0
-    lines, room = np.zeros(len(world.lines), r.LINE_RESULT), np.zeros(len(world.buses), NODE)
-    for period in model.periods:
-        lines["closed"] = [value(closed) > 0.5 for closed in period.closed]
-        v_pu = np.sqrt(np.clip([value(v_sq) for v_sq in period.v_sq], 0, None))
-        taken = -model.base_kva * np.array([[sum(map(value, terms)) for terms in pair] for pair in period.injections])
-        for (unit, bus), on in period.references.items():
-            if value(on) > 0.5:
-                nodes = room[: powerflow.trace_island(world, lines, bus, model.units[unit].v_pu ** 2, room)]
-                powerflow.clear_demand(nodes)
-                nodes["p_power"], nodes["q_power"] = taken[nodes["bus"]].T
-                if not powerflow.sweep(nodes):
-                    return AcGap(np.inf, np.inf)
-                voltage_pu = max(voltage_pu, np.abs(np.sqrt(nodes["u"] * nodes["gain"]) - v_pu[nodes["bus"]]).max())
-                supply_kw = max(supply_kw, abs(nodes[0].p_kw))
-    return AcGap(float(voltage_pu), float(supply_kw))
+    """Solve the AC flow of each island in each period, and compare.
+
+    Args:
+        model: A solved model.
+    """
+    gaps = [
+        _island_gap(model, period, site)
+        for period in model.periods
+        for site, reference in period.references.items()
+        if is_chosen(reference)
+    ]
+    return AcGap(
+        voltage_pu=max((gap.voltage_pu for gap in gaps), default=0.0),
+        supply_kw=max((gap.supply_kw for gap in gaps), default=0.0),
+    )
+
+
+def _island_gap(model: Model, period: Period, reference: Site) -> AcGap:
+    world = model.frame.view.world
+    lines = np.zeros(len(world.lines), r.LINE_RESULT)
+    lines["closed"] = [is_chosen(closed) for closed in period.closed]
+    nodes = np.zeros(len(world.buses), NODE)
+    n_nodes = powerflow.trace_island(world, lines, reference.bus, model.units[reference.unit].v_pu ** 2, nodes)
+    nodes = nodes[:n_nodes]
+    buses = nodes["bus"].tolist()
+
+    powerflow.clear_demand(nodes)
+    nodes["p_power"] = [-model.base_kva * sum(map(value, period.injections[bus].p)) for bus in buses]
+    nodes["q_power"] = [-model.base_kva * sum(map(value, period.injections[bus].q)) for bus in buses]
+    if not powerflow.sweep(nodes):
+        return AcGap(voltage_pu=np.inf, supply_kw=np.inf)
+
+    model_v_pu = np.sqrt(np.clip([value(period.v_sq[bus]) for bus in buses], 0, None))
+    ac_v_pu = np.sqrt(nodes["u"] * nodes["gain"])
+    # The reference's planned output is among the injections, so what the root still needs is the model's error.
+    root = nodes[0]
+    return AcGap(voltage_pu=float(np.abs(ac_v_pu - model_v_pu).max()), supply_kw=float(abs(root.p_kw)))

@@ -1,109 +1,248 @@
 """The branch flow model: lossless (LinDistFlow), with its cones, or with tangent planes in their place.
 
-    w_from / ratio^2 - w_to = 2 (r P + x Q) - (r^2 + x^2) l,      P^2 + Q^2 <= l w_from / ratio^2
+P and Q go into a line's impedance r + jx from bus i, and l is its squared current. Half of its conductance g and of
+its charging b is at each end. With the numbers of Sekhavatmanesh and Cherkaoui:
 
-A line's w is its end's squared voltage while it carries power and 0 otherwise. That is the convex hull of
-"open or closed", and far tighter than the big-M rows of the papers.
+    v_min^2 live <= v_sq <= v_max^2 live                                                (21)
+    w_i = carrying * v_sq[i] / ratio^2,      w_j = carrying * v_sq[j]
+    P, Q and l are 0 unless the line is carrying                                        (19), (20)
+    w_i - w_j = 2 (r P + x Q) - (r^2 + x^2) l                                           (22)
+    P^2 + Q^2 <= l w_i                                                                  (25)
+    bus i sends     P + w_i g / 2           and   Q - w_i b / 2
+    bus j receives  P - r l - w_j g / 2     and   Q - x l + w_j b / 2
+    all that goes into a bus sums to 0                                                  (23), (24)
+    losses = r l h                                                                      (4)
+
+With l = 0 this is LinDistFlow: Xin et al. (2022), (8), (9) and (14) to (17); the mobile storage paper, (38) to (40)
+and (42); Wan et al. (2022), (34), (35), (40) and (44).
+
+Departures: (22) gets its term in l. The other three papers take the drop in the voltage, and not in its square. Wan's
+(35) gets its reactive sources. Ratios, conductance and charging are added. All four open a line by big-M rows; w is
+the convex hull of "open or closed", which is far tighter.
 """
 
 import math
 
-from baselines.model.core import Model, Period, Term, is_fixed, is_zero, value
+from baselines.model.core import Model, Period, is_fixed, is_zero, value
 from baselines.model.flow_limits import assumed_limits, charging_size, proven_limits
+from baselines.model.parts import Cone, Injections, Power, Range, Reach, Term
+from baselines.model.ratings import limit_apparent_power
 
 VOLTAGE_MARGIN_SQ_PU = 2e-5  # keeps a plan at its limit inside the simulator's, whatever the solver's tolerance
+DARK_V_SQ = 1e-6  # a line whose w is no more than this carries nothing
+
+# Where a cone's first tangent planes touch it: P as a share of the most that the line can carry outwards.
+FIXED_LINE_TANGENTS = (0.15, 0.4)  # away from the reference
+FREE_LINE_TANGENTS = (-0.3, -0.1, 0.1, 0.3)  # either way
+TANGENT_Q_PER_P = 0.5  # a usual load's, at a power factor of 0.89
 
 
-def v_sq_range(model: Model) -> tuple[float, float]:
-    return model.rules.v_min_pu**2, model.rules.v_max_pu**2
+def v_sq_range(model: Model) -> Range:
+    """The limits on the squared voltage of a live bus in `model`."""
+    return Range(low=model.rules.v_min_pu**2, high=model.rules.v_max_pu**2)
 
 
 def add_voltages(model: Model, period: Period) -> None:
-    block, (low, high) = model.block("voltages"), v_sq_range(model)
-    held = {bus: model.units[unit].v_pu ** 2 for (unit, bus), on in period.references.items() if is_fixed(on) and on}
-    floor = low + VOLTAGE_MARGIN_SQ_PU * (not model.frame.relaxed)
-    period.v_sq = [
-        held[bus] if bus in held else block.switched(floor, high, live) for bus, live in enumerate(period.live)
-    ]
-    for (unit, bus), on in period.references.items():
-        if not is_fixed(on):
-            v_sq, rest = period.v_sq[bus] - model.units[unit].v_pu ** 2 * on, period.live[bus] - on
-            block.require(v_sq >= low * rest, v_sq <= high * rest)
+    """Set the period's `v_sq`. A reference holds its bus at its own voltage v_ref, as in Xin et al. (2022), (16):
+
+        v_min^2 (live - reference) <= v_sq - v_ref^2 reference <= v_max^2 (live - reference)
+
+    Args:
+        model: The model being built.
+        period: With its islands.
+    """
+    block = model.block("voltages")
+    low, high = v_sq_range(model)
+    floor = low if model.frame.relaxed else low + VOLTAGE_MARGIN_SQ_PU
+    held_v_sq = {
+        site.bus: model.units[site.unit].v_pu ** 2
+        for site, reference in period.references.items()
+        if is_fixed(reference) and reference
+    }
+    for bus, live in enumerate(period.live):
+        if bus in held_v_sq:
+            period.v_sq.append(held_v_sq[bus])
+        else:
+            period.v_sq.append(block.switched(floor, high, live))
+    for site, reference in period.references.items():
+        if not is_fixed(reference):
+            free_v_sq = period.v_sq[site.bus] - model.units[site.unit].v_pu ** 2 * reference
+            is_free = period.live[site.bus] - reference
+            block.require(free_v_sq >= low * is_free)
+            block.require(free_v_sq <= high * is_free)
 
 
 def add_flows(model: Model, period: Period) -> None:
-    block, base, (low, high) = model.block("flows"), model.base_kva, v_sq_range(model)
-    lossy = model.frame.flow != "linear"
-    period.injections = [(period.p_in.get(bus, [])[:], period.q_in.get(bus, [])[:]) for bus in range(model.n_buses)]
+    """The flow in each line, and the balance at each bus.
+
+    Args:
+        model: The model being built.
+        period: With its voltages, and all that its devices inject.
+    """
+    period.injections = [
+        Injections(p=list(period.p_in.get(bus, ())), q=list(period.q_in.get(bus, ()))) for bus in range(model.n_buses)
+    ]
+    _add_charging_to_reach(model, period)
+    lines = _Lines(model, period)
+    for index, carrying in enumerate(period.carrying):
+        if not is_zero(carrying):
+            lines.add_line(index)
+    for bus in period.p_in:
+        lines.block.require(sum(period.p_in[bus]) == 0)
+        lines.block.require(sum(period.q_in[bus]) == 0)
+
+
+def _add_charging_to_reach(model: Model, period: Period) -> None:
+    """To the other lines, a line's conductance and charging are a device at each of its ends."""
     for line in model.lines:
         if line.g_kw or line.b_kvar:
             size = charging_size(model, line)
-            period.reach[[line.from_bus, line.to_bus]] += (-size, size, -size, size)
-    fixed_lines = {line for _, line, _ in period.tree}
-    assumed = assumed_limits(model, period)
-    limits = proven_limits(model, period) if model.frame.relaxed else assumed
-    for index, line in enumerate(model.lines):
-        carrying, (forward, backward) = period.carrying[index], period.arcs[index]
-        if is_zero(carrying):
-            continue
-        p_out, p_back, q_out, q_back, most_current_sq = limits[index]
-        if index in fixed_lines:
-            reach = (-p_back, p_out, -q_back, q_out) if forward else (-p_out, p_back, -q_out, q_back)
-            p, q = block.var(None, None), block.var(None, None)
-        else:
-            reach = (-max(p_out, p_back), max(p_out, p_back), -max(q_out, q_back), max(q_out, q_back))
-            p, q = block.var(*reach[:2]), block.var(*reach[2:])
-            for flow, out, back in ((p, p_out, p_back), (q, q_out, q_back)):
-                block.require(flow <= out * forward + back * backward, -flow <= back * forward + out * backward)
-        w_from = (
-            block.product(period.v_sq[line.from_bus], low, high, carrying, period.live[line.from_bus]) / line.ratio**2
-        )
-        w_to = block.product(period.v_sq[line.to_bus], low, high, carrying, period.live[line.to_bus])
-        r, x, g, b = line.r_pu * base, line.x_pu * base, line.g_kw / base / 2, line.b_kvar / base / 2
+            reach = Reach(p_least=-size, p_most=size, q_least=-size, q_most=size)
+            period.reach[line.from_bus] += reach
+            period.reach[line.to_bus] += reach
+
+
+class _Lines:
+    """The rows of one period's lines."""
+
+    def __init__(self, model: Model, period: Period) -> None:
+        self.model = model
+        self.period = period
+        self.block = model.block("flows")
+        self.v_sq = v_sq_range(model)
+        self.lossy = model.frame.flow != "linear"
+        self.fixed = {row.line for row in period.tree}  # the lines whose direction is known
+        self.assumed = assumed_limits(model, period)  # by line: these place the first tangent planes
+        self.limits = proven_limits(model, period) if model.frame.relaxed else self.assumed  # by line
+
+    def add_line(self, index: int) -> None:
+        """The equations at the top of this file, for the line at `index`."""
+        model = self.model
+        period = self.period
+        line = model.lines[index]
+        r = line.r_pu * model.base_kva
+        x = line.x_pu * model.base_kva
+        half_g = line.g_kw / model.base_kva / 2
+        half_b = line.b_kvar / model.base_kva / 2
+
+        reach = self.flow_reach(index)
+        p, q = self.add_flow(index, reach)
+        w_from = self.add_end_voltage(index, line.from_bus) / line.ratio**2
+        w_to = self.add_end_voltage(index, line.to_bus)
         current_sq: Term = 0
-        if lossy and (r or x):
-            size_sq = max(reach[1], -reach[0]) ** 2 + max(reach[3], -reach[2]) ** 2
-            # A plan gains by overstating the current in a negative reactance, which then makes more kvar.
-            if not (model.frame.relaxed or x < 0):
-                most_current_sq = math.inf
-            if index in fixed_lines:
-                current_sq = block.var(0.0, most_current_sq)
-            else:
-                current_sq = block.switched(0.0, min(size_sq * line.ratio**2 / low, most_current_sq), carrying)
-            model.cones.append((p, q, current_sq, w_from, math.hypot(r, x)))
-            model.losses_kwh.append(r * base * period.hours * current_sq)
-            if model.frame.flow == "cone":
-                model.block("cones").require(p * p + q * q <= current_sq * w_from)
-                if x < 0 and model.frame.all_live:  # the least losses are a result in themselves, so must be exact
-                    model.block("cones").require(p * p + q * q >= current_sq * w_from)
-            else:
-                sign = 1 if index not in fixed_lines or forward else -1
-                for scale in (0.15, 0.4) if index in fixed_lines else (-0.3, -0.1, 0.1, 0.3):
-                    p_per_w = sign * scale * assumed[index].p_out
-                    _add_tangent(model, model.cones[-1], p_per_w, p_per_w / 2)
-        block.require(w_from - w_to == 2 * r * p + 2 * x * q - (r**2 + x**2) * current_sq)
-        sent = p + g * w_from, q - b * w_from
-        received = p - r * current_sq - g * w_to, q - x * current_sq + b * w_to
-        period.inject(line.from_bus, -sent[0], -sent[1])
-        period.inject(line.to_bus, *received)
-        period.flows[index], period.flow_reach[index] = sent, reach
-        for end in (sent, received) if lossy or g or b else (sent,):
-            model.limit_apparent_power(*end, line.rating_kva, reach)
-    for bus in period.p_in:
-        block.require(sum(period.p_in[bus]) == 0, sum(period.q_in[bus]) == 0)
+        if self.lossy and (r or x):
+            current_sq = self.add_current(index, reach)
+            model.losses_kwh.append(r * model.base_kva * period.hours * current_sq)
+            self.add_cone(index, Cone(p=p, q=q, current_sq=current_sq, w=w_from, impedance_pu=math.hypot(r, x)))
+        self.block.require(w_from - w_to == 2 * r * p + 2 * x * q - (r**2 + x**2) * current_sq)
+
+        sent = Power(p=p + half_g * w_from, q=q - half_b * w_from)
+        received = Power(p=p - r * current_sq - half_g * w_to, q=q - x * current_sq + half_b * w_to)
+        period.inject(line.from_bus, -sent.p, -sent.q)
+        period.inject(line.to_bus, received.p, received.q)
+        period.flows[index] = sent
+        period.flow_reach[index] = reach
+        limit_apparent_power(model, sent, line.rating_kva, reach)
+        if self.lossy or half_g or half_b:  # otherwise the two ends are the same
+            limit_apparent_power(model, received, line.rating_kva, reach)
+
+    def flow_reach(self, index: int) -> Reach:
+        """The range of P and Q in the line at `index`."""
+        limits = self.limits[index]
+        if index not in self.fixed:
+            p_most = max(limits.p_out, limits.p_back)
+            q_most = max(limits.q_out, limits.q_back)
+            return Reach(p_least=-p_most, p_most=p_most, q_least=-q_most, q_most=q_most)
+        if self.period.arcs[index].forward:
+            return Reach(p_least=-limits.p_back, p_most=limits.p_out, q_least=-limits.q_back, q_most=limits.q_out)
+        return Reach(p_least=-limits.p_out, p_most=limits.p_back, q_least=-limits.q_out, q_most=limits.q_back)
+
+    def add_flow(self, index: int, reach: Reach) -> Power:
+        """P and Q in the line at `index`. Unless its direction is fixed, each is within `reach` and has
+
+        -(back * forward + out * backward) <= flow <= out * forward + back * backward
+        """
+        block = self.block
+        if index in self.fixed:
+            return Power(p=block.var(None, None), q=block.var(None, None))
+        limits = self.limits[index]
+        arcs = self.period.arcs[index]
+        p = block.var(reach.p_least, reach.p_most)
+        q = block.var(reach.q_least, reach.q_most)
+        block.require(p <= limits.p_out * arcs.forward + limits.p_back * arcs.backward)
+        block.require(-p <= limits.p_back * arcs.forward + limits.p_out * arcs.backward)
+        block.require(q <= limits.q_out * arcs.forward + limits.q_back * arcs.backward)
+        block.require(-q <= limits.q_back * arcs.forward + limits.q_out * arcs.backward)
+        return Power(p=p, q=q)
+
+    def add_end_voltage(self, index: int, bus: int) -> Term:
+        """carrying * v_sq, for the line at `index` and its end at `bus`."""
+        period = self.period
+        return self.block.product(
+            period.v_sq[bus],
+            low=self.v_sq.low,
+            high=self.v_sq.high,
+            on=period.carrying[index],
+            whole=period.live[bus],
+        )
+
+    def add_current(self, index: int, reach: Reach) -> Term:
+        """l in the line at `index`. In a line that may be open, it is at most what a flow within `reach` needs."""
+        line = self.model.lines[index]
+        most = math.inf
+        # A plan gains by overstating the current in a negative reactance, which then makes more kvar.
+        if self.model.frame.relaxed or line.x_pu < 0:
+            most = self.limits[index].current_sq
+        if index in self.fixed:
+            return self.block.var(0.0, most)
+        most_power_sq = max(reach.p_most, -reach.p_least) ** 2 + max(reach.q_most, -reach.q_least) ** 2
+        most = min(most_power_sq * line.ratio**2 / self.v_sq.low, most)
+        return self.block.switched(0.0, most, self.period.carrying[index])
+
+    def add_cone(self, index: int, cone: Cone) -> None:
+        """The `cone` of the line at `index`, or the first tangent planes that stand for it."""
+        model = self.model
+        model.cones.append(cone)
+        if model.frame.flow == "cone":
+            power_sq = cone.p * cone.p + cone.q * cone.q
+            model.block("cones").require(power_sq <= cone.current_sq * cone.w)
+            # In reconfiguration the least losses are a result in themselves, so they must be exact.
+            if model.lines[index].x_pu < 0 and model.frame.all_live:
+                model.block("cones").require(power_sq >= cone.current_sq * cone.w)
+            return
+        shares: tuple[float, ...] = FREE_LINE_TANGENTS
+        most_p = self.assumed[index].p_out
+        if index in self.fixed:
+            shares = FIXED_LINE_TANGENTS
+            if self.period.arcs[index].backward:
+                most_p = -most_p
+        for share in shares:
+            p_per_w = share * most_p
+            _add_tangent(model, cone, p_per_w, q_per_w=p_per_w * TANGENT_Q_PER_P)
 
 
-def _add_tangent(model: Model, cone: tuple[Term, Term, Term, Term, float], p_per_w: float, q_per_w: float) -> None:
-    p, q, current_sq, w, _ = cone
-    model.block("tangents").require(current_sq >= 2 * p_per_w * p + 2 * q_per_w * q - (p_per_w**2 + q_per_w**2) * w)
+def _add_tangent(model: Model, cone: Cone, p_per_w: float, q_per_w: float) -> None:
+    """The plane that touches a cone where P / w = a and Q / w = b:  l >= 2 a P + 2 b Q - (a^2 + b^2) w."""
+    plane = 2 * p_per_w * cone.p + 2 * q_per_w * cone.q - (p_per_w**2 + q_per_w**2) * cone.w
+    model.block("tangents").require(cone.current_sq >= plane)
 
 
 def cut_cones(model: Model, tolerance_kva: float) -> bool:
-    """Add a tangent plane wherever the solution's losses fall short of its cone's. False if none does."""
+    """Add a tangent plane wherever the solution's losses fall short of its cone's, and return whether any does.
+
+    Args:
+        model: A solved model.
+        tolerance_kva: The shortfall in one line that is let pass.
+    """
     added = False
     for cone in model.cones:
-        p, q, current_sq, w = map(value, cone[:4])
-        if w > 1e-6 and ((p**2 + q**2) / w - current_sq) * cone[4] * model.base_kva > tolerance_kva:
-            _add_tangent(model, cone, p / w, q / w)
+        w = value(cone.w)
+        if w <= DARK_V_SQ:
+            continue
+        p = value(cone.p)
+        q = value(cone.q)
+        missing_current_sq = (p**2 + q**2) / w - value(cone.current_sq)
+        if missing_current_sq * cone.impedance_pu * model.base_kva > tolerance_kva:
+            _add_tangent(model, cone, p_per_w=p / w, q_per_w=q / w)
             added = True
     return added

@@ -5,12 +5,12 @@ follow from Kirchhoff's current law alone.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from adn_env.planning import Array
-from baselines.model.core import Model, Period
+from baselines.model.core import Model, Period, Row
 
 LOSS_ALLOWANCE = 1.5  # in a plan, no flow is this much larger than all it could feed
 
@@ -18,21 +18,22 @@ LOSS_ALLOWANCE = 1.5  # in a plan, no flow is this much larger than all it could
 class FlowLimits(NamedTuple):
     """Of the flow into a line's impedance, in per unit. Out is away from the island's reference."""
 
-    p_out: float
-    p_back: float
-    q_out: float
-    q_back: float
-    current_sq: float
+    p_out: float  # the most active power outwards
+    p_back: float  # the most active power towards the reference
+    q_out: float  # the most reactive power outwards
+    q_back: float  # the most reactive power towards the reference
+    current_sq: float  # the most squared current
 
 
-def charging_size(model: Model, line: Any) -> float:
+def charging_size(model: Model, line: Row) -> float:
     """The most apparent power that a line's own conductance and charging take, in per unit.
 
     Args:
         model: Gives the base and the voltage limit.
         line: One of `model.lines`.
     """
-    return math.hypot(line.g_kw, line.b_kvar) / model.base_kva * model.rules.v_max_pu**2 * max(1, line.ratio**-2)
+    admittance = math.hypot(line.g_kw, line.b_kvar) / model.base_kva
+    return admittance * model.rules.v_max_pu**2 * max(1, line.ratio**-2)
 
 
 def most_current_gain(ratios: Array) -> float:
@@ -106,14 +107,17 @@ def proven_limits(model: Model, period: Period) -> list[FlowLimits]:
     return limits
 
 
-def _rated_flow(model: Model, line: Any) -> float:
+def _rated_flow(model: Model, line: Row) -> float:
     """A rating holds at the line's ends, and charging lies between them and the impedance."""
     return line.rating_kva / model.base_kva + charging_size(model, line)
 
 
 def _most_currents(model: Model, period: Period) -> list[float]:
-    """By line. On a tree its current is the sum of those of the buses behind it, and each of those is at most the
-    bus's apparent power over the lowest voltage. That holds whatever the impedances are."""
+    """By line:  I = G * (sum of S over the buses behind it) / v_min,  or less if its rating says so.
+
+    On a tree a line's current is the sum of those of the buses behind it, and each of those is at most the bus's
+    apparent power S over the lowest voltage. G is `most_current_gain`. That holds whatever the impedances are.
+    """
     p_load, p_supply, q_load, q_supply = np.abs(period.reach).T
     bus_power = np.hypot(np.maximum(p_load, p_supply), np.maximum(q_load, q_supply))
     bus_current = bus_power / model.rules.v_min_pu * most_current_gain(model.frame.view.world.lines["ratio"])
@@ -130,7 +134,7 @@ def _sums_behind(period: Period, by_bus: Array) -> dict[int, Array]:
     """For the lines of fixed islands, the sum of `by_bus` over the buses behind them."""
     totals = by_bus.copy()
     sums = {}
-    for bus, line, parent in reversed(period.tree):
-        sums[line] = totals[bus]
-        totals[parent] += totals[bus]
+    for row in reversed(period.tree):
+        sums[row.line] = totals[row.bus]
+        totals[row.parent] += totals[row.bus]
     return sums

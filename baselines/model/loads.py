@@ -1,163 +1,167 @@
-"""Served shares, breakers, cold-load pickup, demand response and shunts."""
+"""Served shares, breakers, cold-load pickup and shunts.
 
-from typing import Any
+With the numbers of Xin et al. (2022), then of Sekhavatmanesh and Cherkaoui:
 
-from adn_env.planning import UNLIMITED, cold_after
-from baselines.model.core import Model, Period, Term, is_fixed, is_zero, rows
+    0 <= share <= live, and a load behind a breaker has 0 or 1                     (10)           (17)
+    share[t] >= share[t - 1], for the loads that `Frame.keep_restored` names       (12)           (18)
+    cost = value * demand * h * (1 - share)                                        (34)           (2)
+    P = P_nominal * draw * cold_factor * zip_p,   and Q likewise                   (11), (25), (26)
 
+`draw` is the served demand over its nominal size, less demand response.
 
-def add_responses(model: Model) -> None:
-    """Least and greatest duration, and the number of calls."""
-    block, view = model.block("demand_response"), model.frame.view
-    for response, now in zip(rows(view.world.responses), rows(view.state.responses), strict=True):
-        calls_left = response.max_calls - now.calls
-        active = [block.choice(period.whole) if calls_left > 0 or now.active_steps else 0 for period in model.periods]
-        last: Term = int(now.active_steps > 0)
-        starts = []
-        for period, on in zip(model.periods, active, strict=True):
-            period.responses.append(on)
-            if model.frame.relaxed or is_fixed(on):
-                continue
-            starts.append(block.excess(on - last))
-            last, later = on, model.periods[period.index :]
-            block.require(
-                *(
-                    active[other.index] >= starts[-1]
-                    for other in later
-                    if other.start < period.start + response.min_steps
-                )
-            )
-            if now.active_steps and now.active_steps + period.start < response.min_steps:
-                block.require(on >= 1)
-            began = period.start - now.active_steps * (period.index == 0)
-            too_long = next((other.index for other in later if other.end - began > response.max_steps), None)
-            if too_long is not None:
-                block.require(sum(active[period.index : too_long + 1]) <= too_long - period.index)
-        if response.max_calls < UNLIMITED:
-            block.require(sum(starts) <= calls_left)
+Departures: Xin's (12) is on the share, since it cannot hold in kW when demand falls. Dropping load that was served,
+max(share[t - 1] - share[t], 0), costs what the simulator charges. Cold-load pickup is added. To keep the rows linear, a
+plan takes the ZIP factors at one voltage, and the cold factor from a guess of what is served.
+"""
+
+from adn_env.planning import cold_after
+from baselines.model.core import Model, Period, Row, is_fixed, is_zero, rows
+from baselines.model.flow import v_sq_range
+from baselines.model.parts import Range, Reach, Term, reach_up_to
+from baselines.model.responses import Contract, draw_after_responses
+
+LEAST_DRAW = 1e-9  # stands for 0 in a divisor
+FULLY_COLD = 1.0  # on the scale of a load's `cold`
 
 
-def _zip_range(model: Model, impedance_share: float, current_share: float) -> tuple[float, float]:
-    """The least and the most that voltage makes of a load: at the limits for a bound, and otherwise at the
-    highest reference voltage."""
-    highest_pu = (
-        max(unit.v_pu for unit in model.units if unit.grid_forming) if impedance_share or current_share else 1.0
-    )
-    voltages = (model.rules.v_min_pu, model.rules.v_max_pu) if model.frame.relaxed else (highest_pu, highest_pu)
-    low, high = (1 + impedance_share * (v_pu**2 - 1) + current_share * (v_pu - 1) for v_pu in voltages)
-    return low, high
+def add_load(model: Model, index: int, contracts: list[Contract]) -> None:
+    """Add one load to `share`, `draw` and its bus's balance in each period, and charge for what is not served.
 
-
-def _coldness(model: Model, index: int) -> list[float]:
-    """By period. A load is taken to be served where its bus is sure to be live, and else as it is now."""
-    rules, now, series = model.rules, model.load_states[index], []
-    cold = now.cold
-    for period in model.periods:
-        live = period.live[model.loads[index].bus]
-        share = live if is_fixed(live) else now.share
-        series.append(cold)
-        for _ in range(period.n_steps if rules.cold_extra else 0):
-            cold = cold_after(cold, share, rules.cold_build, rules.cold_decay)
-    return series
-
-
-def _draw_after_responses(
-    model: Model,
-    period: Period,
-    index: int,
-    share: Term,
-    most: float,
-    responses: list[tuple[int, Any]],
-) -> Term:
-    """What a load draws, over its nominal size, if it would draw `most` when fully served. Calls are charged here.
-
-    As in the simulator, the contracts that are called act in the case's order, each on what the earlier ones left.
+    Args:
+        model: With its islands and its calls of demand response.
+        index: The load, in `Model.loads`.
+        contracts: Its demand response.
     """
     load = model.loads[index]
-    draw = most * share
-    if not load.p_kw or is_zero(share):
-        return draw
-    demand_kw = period.demand[index] * model.base_kva
-    contracted = 0.0
-    for position, response in responses:
-        size = min(response.p_kw / load.p_kw, most)
-        if not size or is_zero(period.responses[position]):
-            continue
-        used = model.block("loads").product(share, 0.0, 1.0, period.responses[position])
-        contracted += size
-        if contracted > most:
-            used = _lesser(model, period, used, draw / size, most / size)
-        paid_kw = min(response.p_kw, size * load.p_kw, demand_kw)
-        model.costs.append(response.cost_per_kwh * paid_kw * period.hours * used)
-        draw = draw - size * used
-    return draw
-
-
-def _lesser(model: Model, period: Period, called: Term, left: Term, most_left: float) -> Term:
-    """The part of a contract that is used: the lesser of what is called, 0 to 1, and what is left of the load."""
-    block = model.block("demand_response")
-    used = block.var()
-    runs_out = block.choice(period.whole)
-    block.require(
-        used <= called,
-        used <= left,
-        used >= called - runs_out,
-        used >= left - most_left * (1 - runs_out),
-    )
-    return used
-
-
-def add_load(model: Model, index: int, responses: list[tuple[int, Any]]) -> None:
-    block, frame, rules, load, base = (
-        model.block("loads"),
-        model.frame,
-        model.rules,
-        model.loads[index],
-        model.base_kva,
-    )
-    p_range = _zip_range(model, load.p_impedance_share, load.p_current_share)
-    q_range = _zip_range(model, load.q_impedance_share, load.q_current_share)
-    kept = frame.keep_restored == "all" or (frame.keep_restored == "whole" and load.all_or_nothing)
-    last: Term = model.load_states[index].share
-    for period, cold in zip(model.periods, _coldness(model, index), strict=True):
-        live, demand_kw = period.live[load.bus], period.demand[index] * base
-        if frame.all_live or is_zero(live):
-            share = live
-        else:
-            share = block.choice(load.all_or_nothing and period.whole)
-            block.require(is_fixed(live) or share <= live)
-        model.costs.append(load.cost_per_kwh * demand_kw * period.hours * (1 - share))
-        if rules.drop_cost_per_kw and not is_zero(last):
-            model.costs.append(rules.drop_cost_per_kw * demand_kw * block.excess(last - share))
-        if kept and period.index:
-            block.require(share >= last)
-        most = period.design_demand[index] * base / load.p_kw if load.p_kw else 1.0
-        last = share
-        draw = _draw_after_responses(model, period, index, share, most, responses)
-        warm = 1 + rules.cold_extra * (1.0 if frame.relaxed else cold)
-        p, q = load.p_kw / base, load.q_kvar / base
-        p_most, q_most = p * most * warm * p_range[1], q * most * warm * q_range[1]
+    p_zip = _zip_range(model, load.p_impedance_share, load.p_current_share)
+    q_zip = _zip_range(model, load.q_impedance_share, load.q_current_share)
+    p_nominal = load.p_kw / model.base_kva
+    q_nominal = load.q_kvar / model.base_kva
+    share_before: Term = model.load_states[index].share
+    for period, cold_factor in zip(model.periods, _cold_factors(model, index), strict=True):
+        share = _add_share(model, period, index, share_before)
+        share_before = share
+        full_draw = period.design_demand[index] * model.base_kva / load.p_kw if load.p_kw else 1.0
+        draw = draw_after_responses(model, period, index, share, full_draw, contracts)
         period.share.append(share)
-        period.draw.append(draw * warm)
-        if frame.relaxed and not is_zero(share):
-            taken = [
-                block.switched(low * most, high * warm * most, draw / max(most, 1e-9))
-                for low, high in (p_range, q_range)
-            ]
-        else:
-            taken = [warm * high * draw for _, high in (p_range, q_range)]
-        if not is_zero(share):
-            period.inject(load.bus, -p * taken[0], -q * taken[1], (-p_most, 0, min(-q_most, 0), max(-q_most, 0)))
+        period.draw.append(draw * cold_factor)
+        if is_zero(share):
+            continue
+        p_taken = _taken(model, draw, full_draw, cold_factor, p_zip)
+        q_taken = _taken(model, draw, full_draw, cold_factor, q_zip)
+        most_p = p_nominal * full_draw * cold_factor * p_zip.high
+        most_q = q_nominal * full_draw * cold_factor * q_zip.high
+        reach = Reach(p_least=-most_p, p_most=0, q_least=min(-most_q, 0), q_most=max(-most_q, 0))
+        period.inject(load.bus, -p_nominal * p_taken, -q_nominal * q_taken, reach)
 
 
-def add_shunts(model: Model, period: Period, v_sq_range: tuple[float, float]) -> None:
+def _add_share(model: Model, period: Period, index: int, share_before: Term) -> Term:
+    """The part of a load that is served, with the costs of the rest and of dropping any."""
+    block = model.block("loads")
+    load = model.loads[index]
+    live = period.live[load.bus]
+    if model.frame.all_live or is_zero(live):
+        share = live
+    else:
+        share = block.choice(whole=load.all_or_nothing and period.whole)
+        if not is_fixed(live):
+            block.require(share <= live)
+
+    demand_kw = period.demand[index] * model.base_kva
+    model.costs.append(load.cost_per_kwh * demand_kw * period.hours * (1 - share))
+    if model.rules.drop_cost_per_kw and not is_zero(share_before):
+        dropped = block.excess(share_before - share)
+        model.costs.append(model.rules.drop_cost_per_kw * demand_kw * dropped)
+    if period.index > 0 and _is_kept_restored(model, load):
+        block.require(share >= share_before)
+    return share
+
+
+def _is_kept_restored(model: Model, load: Row) -> bool:
+    if model.frame.keep_restored == "whole":
+        return load.all_or_nothing
+    return model.frame.keep_restored == "all"
+
+
+def _taken(model: Model, draw: Term, full_draw: float, cold_factor: float, zip_range: Range) -> Term:
+    """P or Q over its nominal size. A bound allows all from warm at the least ZIP factor to cold at the most."""
+    if not model.frame.relaxed:
+        return cold_factor * zip_range.high * draw
+    return model.block("loads").switched(
+        low=zip_range.low * full_draw,
+        high=zip_range.high * cold_factor * full_draw,
+        on=draw / max(full_draw, LEAST_DRAW),
+    )
+
+
+def zip_factor(impedance_share: Term, current_share: Term, v_pu: float) -> Term:
+    """A load's power over that at 1 pu, by Xin et al. (2022), (25) and (26):  1 + Z (v^2 - 1) + I (v - 1).
+
+    Args:
+        impedance_share: Z, the part that is a constant impedance. It may be an array.
+        current_share: I, the part that is a constant current. Likewise.
+        v_pu: The voltage.
+    """
+    return 1 + impedance_share * (v_pu**2 - 1) + current_share * (v_pu - 1)
+
+
+def _zip_range(model: Model, impedance_share: float, current_share: float) -> Range:
+    """For a bound, the ZIP factors at the voltage limits. For a plan, that at the highest reference voltage."""
+    if not impedance_share and not current_share:
+        return Range(low=1.0, high=1.0)
+    if model.frame.relaxed:
+        return Range(
+            low=zip_factor(impedance_share, current_share, model.rules.v_min_pu),
+            high=zip_factor(impedance_share, current_share, model.rules.v_max_pu),
+        )
+    highest_pu = max(unit.v_pu for unit in model.units if unit.grid_forming)
+    factor = zip_factor(impedance_share, current_share, highest_pu)
+    return Range(low=factor, high=factor)
+
+
+def _cold_factors(model: Model, index: int) -> list[float]:
+    """By period, what cold-load pickup multiplies a load by:  1 + cold_extra * cold.
+
+    The load is taken to be served where its bus is sure to be live, and else as it is now. A bound allows the most.
+    """
+    rules = model.rules
+    if model.frame.relaxed or not rules.cold_extra:
+        return [1 + rules.cold_extra * FULLY_COLD] * len(model.periods)
+    now = model.load_states[index]
+    cold = now.cold
+    factors = []
+    for period in model.periods:
+        factors.append(1 + rules.cold_extra * cold)
+        live = period.live[model.loads[index].bus]
+        share = live if is_fixed(live) else now.share
+        for _ in range(period.n_steps):
+            cold = cold_after(cold, share, rules.cold_build, rules.cold_decay)
+    return factors
+
+
+def add_shunts(model: Model, period: Period) -> None:
+    """Set the period's `shunts`. Each is an admittance, which injects  on * v_sq * (its power at 1 pu).
+
+    Args:
+        model: The model being built.
+        period: With its voltages.
+    """
     block = model.block("shunts")
+    low, high = v_sq_range(model)
     for shunt in rows(model.frame.view.world.shunts):
         live = period.live[shunt.bus]
-        on = block.choice(period.whole) if shunt.switchable and not is_zero(live) else int(not shunt.switchable)
-        block.require(is_fixed(on) or is_fixed(live) or on <= live)
-        v_sq = block.product(period.v_sq[shunt.bus], *v_sq_range, on, live)
-        p, q = -shunt.p_kw / model.base_kva, shunt.q_kvar / model.base_kva
-        p_most, q_most = p * v_sq_range[1], q * v_sq_range[1]
-        period.inject(shunt.bus, p * v_sq, q * v_sq, (min(p_most, 0), max(p_most, 0), min(q_most, 0), max(q_most, 0)))
+        on: Term
+        if not shunt.switchable:
+            on = 1
+        elif is_zero(live):
+            on = 0
+        else:
+            on = block.choice(period.whole)
+            if not is_fixed(live):
+                block.require(on <= live)
         period.shunts.append(on)
+
+        v_sq = block.product(period.v_sq[shunt.bus], low=low, high=high, on=on, whole=live)
+        p = -shunt.p_kw / model.base_kva
+        q = shunt.q_kvar / model.base_kva
+        period.inject(shunt.bus, p * v_sq, q * v_sq, reach_up_to(p * high, q * high))
