@@ -11,21 +11,23 @@ from adn_env import Forecast, View
 from adn_env.planning import Array
 from baselines.search.routes import Durations
 
-FREE = -1
-Flow = Literal["linear", "cone", "polyhedral"]
+FREE = -1  # in `Frame.closed`: the model chooses
+Flow = Literal["linear", "cone", "polyhedral"]  # no losses; the branch flow cones; tangent planes in their place
 
 
 @dataclass(frozen=True)
 class Frame:
-    view: View
-    forecast: Forecast
+    """All that `build` needs. The more of it is fixed, the smaller the model is."""
+
+    view: View  # the present step
+    forecast: Forecast  # from the present step, for at least as long as the periods last
     edges: Sequence[int]  # the steps from now at which periods start, and the end of the last
     closed: Array  # period by line: 1, 0 or FREE
     may_change: Sequence[bool]  # by period: whether free lines may differ from the period before
     repaired_steps: Sequence[float]  # by fault slot: the first step in which it is gone
     durations: Durations | None = None  # if given, the model routes the crews; periods must be single steps
-    max_changes: int | None = None
-    flow: Flow = "linear"
+    max_changes: int | None = None  # the most periods in which the topology may change
+    flow: Flow = "linear"  # how losses are modelled
     free_references: bool = False  # otherwise an island whose lines are all fixed keeps the simulator's own
     all_live: bool = False  # every bus and load must be served, as in reconfiguration
     at_peak: bool = False  # limits hold at a period's highest load and lowest sun, not at its mean
@@ -37,35 +39,82 @@ class Frame:
 
 
 def period_edges(n_steps: int, events: Iterable[float], longest: int) -> list[int]:
-    """Edges at the events, with the spans between them cut evenly into periods of at most `longest` steps."""
+    """`Frame.edges` with an edge at each event, and the spans between events cut evenly.
+
+    Args:
+        n_steps: The end of the last period.
+        events: Steps from now. Those beyond the periods are passed over.
+        longest: The most steps in a period.
+    """
+    span_ends = {int(step) for step in events if 0 < step < n_steps}
+    span_ends.add(n_steps)
     edges = [0]
-    for event in sorted({n_steps, *(int(step) for step in events if 0 < step < n_steps)}):
-        edges += (
-            np.linspace(edges[-1], event, math.ceil((event - edges[-1]) / longest) + 1)[1:].round().astype(int).tolist()
-        )
+    for end in sorted(span_ends):
+        start = edges[-1]
+        n_periods = math.ceil((end - start) / longest)
+        cuts = np.linspace(start, end, n_periods + 1).round().astype(int)
+        edges += cuts[1:].tolist()
     return edges
 
 
 def change_steps(timeline: Array) -> list[int]:
-    """The steps whose topology differs from that of the step before."""
-    return (np.flatnonzero((timeline[1:] != timeline[:-1]).any(axis=1)) + 1).tolist()
+    """The steps whose topology differs from that of the step before.
+
+    Args:
+        timeline: Step by line, whether it is closed.
+    """
+    differs_from_next = (timeline[1:] != timeline[:-1]).any(axis=1)
+    return (np.flatnonzero(differs_from_next) + 1).tolist()
 
 
 def neighbourhood(timelines: Sequence[Array], edges: Sequence[int]) -> Array:
-    """`Frame.closed` that is fixed where these timelines agree and free where they do not."""
-    closed = np.array(timelines)[:, edges[:-1]].astype(int)
-    return np.where((closed == closed[0]).all(axis=0), closed[0], FREE)
+    """`Frame.closed` that is fixed where some timelines agree, and free where they do not.
+
+    Args:
+        timelines: Each step by line, whether it is closed.
+        edges: As `Frame.edges`. A timeline is read at each period's first step.
+    """
+    closed = np.array(timelines)[:, edges[:-1]].astype(int)  # timeline by period by line
+    agreed = (closed == closed[0]).all(axis=0)
+    return np.where(agreed, closed[0], FREE)
 
 
 def unrestricted(view: View, edges: Sequence[int]) -> Array:
-    """`Frame.closed` with every switch free, once any switching under way has ended."""
-    closed, lines, clock = (
-        np.full((len(edges) - 1, len(view.world.lines)), FREE),
-        view.state.lines,
-        view.state.clock[0],
-    )
+    """`Frame.closed` with every switch free, once any switching under way has ended.
+
+    Args:
+        view: The present step.
+        edges: As `Frame.edges`.
+    """
+    starts = np.array(edges[:-1])
+    closed = np.full((len(starts), len(view.world.lines)), FREE)
+    clock = view.state.clock[0]
     if clock.switching:
-        starts = np.array(edges[:-1])
+        lines = view.state.lines
+        closed_when_done = np.where(lines["pending"] == 0, lines["closed"], lines["pending"] > 0)
         closed[starts < clock.switching_steps_left] = lines["closed"]
-        closed[starts == clock.switching_steps_left] = np.where(lines["pending"], lines["pending"] > 0, lines["closed"])
+        closed[starts == clock.switching_steps_left] = closed_when_done
     return closed
+
+
+def never_repaired(view: View) -> list[float]:
+    """`Frame.repaired_steps` in which the faults that are open in `view` last."""
+    return np.where(view.state.faults["open"], math.inf, 0).tolist()
+
+
+def single_step(view: View, forecast: Forecast) -> Frame:
+    """One step with every switch free and no repair.
+
+    Args:
+        view: That step.
+        forecast: Only its first row counts.
+    """
+    edges = [0, 1]
+    return Frame(
+        view=view,
+        forecast=forecast,
+        edges=edges,
+        closed=unrestricted(view, edges),
+        may_change=[True],
+        repaired_steps=never_repaired(view),
+    )

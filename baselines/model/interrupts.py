@@ -28,7 +28,7 @@ SCIP_EVENTS = (
 class HeldInterrupt:
     """What the handler of SIGINT raised during a solve, if anything."""
 
-    error: BaseException | None = None
+    error: BaseException | None = None  # usually a KeyboardInterrupt
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A solved Model as arrays, and the Commands that carry it out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,74 +10,73 @@ from adn_env import Command, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.model.backends import Outcome
-from baselines.model.core import Model, Term, value
+from baselines.model.core import Model, is_chosen, value
 from baselines.model.exactness import AcGap
+from baselines.model.parts import Term
 from baselines.search.topology import SPARE_VALUE, as_wishes, delay_steps, is_storage
 
 NUDGE = 0.03  # moves a stored kWh's value off the plan's point of indifference, the way that the plan goes
+IDLE_KW = 1e-3  # an output within this of 0 is the solver's noise
+WHOLE_SHARE_NOISE = 1e-5  # likewise for a served share near 0 or 1
 
 
 @dataclass
 class Plan:
     """Arrays have a row for each period. Period k runs from step `edges[k]` of the episode to `edges[k + 1]`."""
 
-    edges: Array
-    closed: Array
-    p_kw: Array
-    q_kvar: Array
-    reference: Array
-    load_share: Array
-    shunts_on: Array
-    responses: Array
-    stations: Array  # where each truck leaves for as the period starts, or NONE
-    v_pu: Array
-    energy_value_per_kwh: Array
+    edges: Array  # one more than there are periods
+    closed: Array  # by line
+    p_kw: Array  # by unit: its output, negative while it charges
+    q_kvar: Array  # by unit
+    reference: Array  # by unit: whether it holds its island's voltage
+    load_share: Array  # by load: the part that is served
+    shunts_on: Array  # by shunt
+    responses: Array  # by demand response contract: whether it is called
+    stations: Array  # by unit: where a truck leaves for as the period starts, or NONE
+    v_pu: Array  # by bus: 0 if it is dark
+    energy_value_per_kwh: Array  # by unit: what one more stored kWh would save; 0 until the planner prices it
     off_grid: Array  # by unit: in an island that storage holds up
     cost: float  # the planner's own prediction
     unserved_cost: Array  # the part of it for load not served, in each step of a period
-    switching_min: float
-    loss_kwh: float
-    n_binaries: int
-    status: str
+    switching_min: float  # that all its operations take
+    loss_kwh: float  # in all lines and periods; 0 in a lossless model
+    n_binaries: int  # in the model that was solved
+    status: str  # how the solver ended
     gap: float  # between the plan and the solver's bound, within the model that was solved
-    ac_gap: AcGap | None = None
+    ac_gap: AcGap | None = None  # its distance from the AC flow, if the planner measured that
 
     @classmethod
     def of(cls, model: Model, outcome: Outcome, n_binaries: int = 0) -> Self:
-        def table(name: str) -> Array:
-            terms: list[list[Term]] = [getattr(period, name) for period in model.periods]
-            return np.array([[value(term) for term in row] for row in terms], float)
+        """Read a solution.
 
-        shape, closed = (len(model.periods), len(model.units)), table("closed") > 0.5
-        reference, stations, off_grid = np.zeros(shape, bool), np.full(shape, r.NONE), np.zeros(shape, bool)
-        for period in model.periods:
-            root = {}
-            for (unit, bus), on in period.references.items():
-                if value(on) > 0.5:
-                    reference[period.index, unit], root[bus] = True, model.units[unit].kind
-            for bus, _, parent in period.tree:
-                root[bus] = root[parent]
-            off_grid[period.index] = [root.get(unit.bus) in (r.STORAGE, r.TRUCK) for unit in model.units]
-            for (unit, station), leaving in period.departures.items():
-                if value(leaving) > 0.5:
-                    stations[period.index, unit] = station
-        share = table("share").clip(0, 1)
+        Args:
+            model: A solved model.
+            outcome: Gives the status and the gap.
+            n_binaries: How many the model had before any were fixed.
+        """
+        periods = model.periods
+        give = _values(period.give for period in periods)
+        take = _values(period.take for period in periods)
+        v_sq = _values(period.v_sq for period in periods)
+        share = _values(period.share for period in periods).clip(0, 1)
+        is_whole = np.abs(share - share.round()) < WHOLE_SHARE_NOISE
+        unserved = (1 - share) * _values(period.demand for period in periods)
         step_cost = model.frame.view.world.loads["cost_per_kwh"] * model.base_kva * model.rules.step_h
         return cls(
             edges=np.array(model.frame.edges) + model.frame.view.step,
-            closed=closed,
-            p_kw=(table("give") - table("take")) * model.base_kva,
-            q_kvar=table("q") * model.base_kva,
-            reference=reference,
-            load_share=np.where(np.abs(share - share.round()) < 1e-5, share.round(), share),
-            shunts_on=table("shunts") > 0.5,
-            responses=table("responses") > 0.5,
-            stations=stations,
-            v_pu=np.sqrt(table("v_sq").clip(0)),
-            energy_value_per_kwh=np.zeros(shape),
-            off_grid=off_grid,
+            closed=_choices(period.closed for period in periods),
+            p_kw=(give - take) * model.base_kva,
+            q_kvar=_values(period.q for period in periods) * model.base_kva,
+            reference=_references(model),
+            load_share=np.where(is_whole, share.round(), share),
+            shunts_on=_choices(period.shunts for period in periods),
+            responses=_choices(period.responses for period in periods),
+            stations=_stations(model),
+            v_pu=np.sqrt(v_sq.clip(0)),
+            energy_value_per_kwh=np.zeros(give.shape),
+            off_grid=_off_grid(model),
             cost=sum(map(value, model.costs)),
-            unserved_cost=(1 - share) * table("demand") @ step_cost,
+            unserved_cost=unserved @ step_cost,
             switching_min=sum(map(value, model.switching_min)),
             loss_kwh=sum(map(value, model.losses_kwh)),
             n_binaries=n_binaries,
@@ -85,52 +85,123 @@ class Plan:
         )
 
     def period_of(self, step: int) -> int:
-        return min(int(np.searchsorted(self.edges, step, side="right")), len(self.closed)) - 1
-
-    def _switches(self, view: View) -> Array:
-        """Order the next change early enough to take effect on time, once all its lines can be operated."""
-        now, lines = view.state.lines["closed"], view.world.lines
-        if view.state.clock[0].switching:
-            return np.zeros(len(lines))
-        for period in range(self.period_of(view.step), len(self.closed)):
-            closed, lead_steps = (
-                np.where(lines["switchable"], self.closed[period], now),
-                self.edges[period] - view.step,
-            )
-            blocked = closed & ~now & view.state.lines["blocked"]
-            if (closed & ~blocked != now).any() or (lead_steps > 0 and blocked.any()):
-                due = lead_steps <= 0 or (lead_steps <= delay_steps(view.world, now, closed) and not blocked.any())
-                return as_wishes(closed & ~blocked if due else now)
-        return as_wishes(now)
-
-    def _discrete(self, view: View) -> tuple[Command, int]:
-        command, period = r.hold_command(view.world), self.period_of(view.step)
-        command.switches[:], command.reference[:] = self._switches(view), self.reference[period]
-        command.load_share[:], command.responses[:] = self.load_share[period], self.responses[period]
-        command.shunts[:] = as_wishes(self.shunts_on[period])
-        command.p_kw[:] = np.nan
-        command.energy_value_per_kwh[is_storage(view.world)] = SPARE_VALUE * view.world.rules[0].top_cost_per_kwh
-        if view.step == self.edges[period]:
-            command.stations[:] = self.stations[period]
-        return command, period
+        """The period that holds `step` of the episode, or the last if the plan has ended."""
+        n_begun = int(np.searchsorted(self.edges, step, side="right"))
+        return min(n_begun, len(self.closed)) - 1
 
     def by_set_points(self, view: View, renewables_too: bool = False) -> Command:
-        """The plan as it stands. References take up the difference between forecast and fact."""
-        command, period = self._discrete(view)
-        kinds = (r.GENERATOR, r.STORAGE, r.TRUCK, *((r.PV, r.WIND) if renewables_too else ()))
+        """The plan as it stands. References take up the difference between forecast and fact.
+
+        Args:
+            view: The present step.
+            renewables_too: Whether PV and wind are also held to the plan, and not left to the dispatch.
+        """
+        period = self.period_of(view.step)
+        command = self._without_set_points(view, period)
+        kinds = [r.GENERATOR, r.STORAGE, r.TRUCK]
+        if renewables_too:
+            kinds += [r.PV, r.WIND]
         held = np.isin(view.world.units["kind"], kinds) & ~self.reference[period]
         command.p_kw[held] = self.p_kw[period, held]
         return command
 
     def by_prices(self, view: View) -> Command:
-        """The plan's loads, with stored energy at the value that the plan puts on it. The dispatch then meets
-        losses and forecast errors in the way that the plan would have."""
-        command, period = self._discrete(view)
-        p_kw, units = self.p_kw[period], view.world.units
-        values = self.energy_value_per_kwh[period] * np.where(p_kw < -1e-3, 1 + NUDGE, 1 - NUDGE)
+        """The plan's loads, with stored energy at the value that the plan puts on it.
+
+        The dispatch then meets losses and forecast errors in the way that the plan would have.
+
+        Args:
+            view: The present step.
+        """
+        period = self.period_of(view.step)
+        command = self._without_set_points(view, period)
+        p_kw = self.p_kw[period]
+        charging = p_kw < -IDLE_KW
+        values = self.energy_value_per_kwh[period] * np.where(charging, 1 + NUDGE, 1 - NUDGE)
         command.energy_value_per_kwh[:] = np.maximum(command.energy_value_per_kwh, values)
+
         # At the margin a generator and storage cost the same, so prices alone would not share the load out.
-        held = (units["kind"] == r.GENERATOR) & self.off_grid[period] & (p_kw > 1e-3)
+        held = (view.world.units["kind"] == r.GENERATOR) & self.off_grid[period] & (p_kw > IDLE_KW)
         command.p_kw[held] = p_kw[held]
-        command.load_share[view.world.loads["all_or_nothing"] & (command.load_share > 0.5)] = 1.0
+
+        # Later periods may have breakers at fractions.
+        mostly_served = view.world.loads["all_or_nothing"] & (command.load_share > 0.5)
+        command.load_share[mostly_served] = 1.0
         return command
+
+    def _without_set_points(self, view: View, period: int) -> Command:
+        """The plan's switches, references, loads, calls, shunts and trips, with every unit left to the dispatch."""
+        command = r.hold_command(view.world)
+        command.switches[:] = self._switches(view)
+        command.reference[:] = self.reference[period]
+        command.load_share[:] = self.load_share[period]
+        command.responses[:] = self.responses[period]
+        command.shunts[:] = as_wishes(self.shunts_on[period])
+        command.p_kw[:] = np.nan
+        command.energy_value_per_kwh[is_storage(view.world)] = SPARE_VALUE * view.world.rules[0].top_cost_per_kwh
+        if view.step == self.edges[period]:
+            command.stations[:] = self.stations[period]
+        return command
+
+    def _switches(self, view: View) -> Array:
+        """Order the next change early enough to take effect on time, once all its lines can be operated."""
+        if view.state.clock[0].switching:
+            return np.zeros(len(view.world.lines))
+        present = view.state.lines["closed"]
+        for period in range(self.period_of(view.step), len(self.closed)):
+            planned = np.where(view.world.lines["switchable"], self.closed[period], present)
+            blocked = planned & ~present & view.state.lines["blocked"]
+            possible = planned & ~blocked
+            changes = (possible != present).any()
+            lead_steps = self.edges[period] - view.step
+            if lead_steps <= 0:  # due already, so do what can be done
+                if changes:
+                    return as_wishes(possible)
+            elif blocked.any():  # wait for the repair
+                break
+            elif changes:
+                is_due = lead_steps <= delay_steps(view.world, present, planned)
+                return as_wishes(planned if is_due else present)
+        return as_wishes(present)
+
+
+def _values(table: Iterable[list[Term]]) -> Array:
+    return np.array([[value(term) for term in row] for row in table], float)
+
+
+def _choices(table: Iterable[list[Term]]) -> Array:
+    return np.array([[is_chosen(term) for term in row] for row in table], bool)
+
+
+def _references(model: Model) -> Array:
+    """`Plan.reference`."""
+    is_reference = np.zeros((len(model.periods), len(model.units)), bool)
+    for period in model.periods:
+        for site, reference in period.references.items():
+            if is_chosen(reference):
+                is_reference[period.index, site.unit] = True
+    return is_reference
+
+
+def _stations(model: Model) -> Array:
+    """`Plan.stations`."""
+    stations = np.full((len(model.periods), len(model.units)), r.NONE)
+    for period in model.periods:
+        for departure, made in period.departures.items():
+            if is_chosen(made):
+                stations[period.index, departure.unit] = departure.station
+    return stations
+
+
+def _off_grid(model: Model) -> Array:
+    """`Plan.off_grid`. Of an island that the Frame leaves free, only the reference's own bus is known."""
+    off_grid = np.zeros((len(model.periods), len(model.units)), bool)
+    for period in model.periods:
+        reference_kind = {}  # by bus
+        for site, reference in period.references.items():
+            if is_chosen(reference):
+                reference_kind[site.bus] = model.units[site.unit].kind
+        for row in period.tree:
+            reference_kind[row.bus] = reference_kind[row.parent]
+        off_grid[period.index] = [reference_kind.get(unit.bus) in (r.STORAGE, r.TRUCK) for unit in model.units]
+    return off_grid

@@ -1,20 +1,26 @@
-"""Solving a Model. Limits are counts of nodes, so a result is the same on any machine, unless the user
-adds a time limit."""
+"""Solving a Model.
+
+Limits are counts of nodes, so a result is the same on any machine, unless the user adds a time limit.
+"""
 
 import math
 import time
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import pyomo.environ as pyo
 
 from adn_env import InputError
 from baselines.model.backends import AnySolver, Highs, Outcome
-from baselines.model.core import Model, Term
+from baselines.model.core import Model
 from baselines.model.flow import cut_cones
 from baselines.model.frame import Flow
+from baselines.model.parts import Term
 
-MAX_CUT_ROUNDS = 12
+MAX_CUT_ROUNDS = 12  # of solving and adding tangent planes, with the binaries relaxed
+MAX_WHOLE_CUT_ROUNDS = 2  # the same with the binaries whole, which is slow
+CUT_TOLERANCE = 2e-6  # the losses that tangent planes may miss in a line, as a share of all nominal load
+LEAST_SOLVE_S = 0.05  # a solve gets this long even after the deadline
 PROVING_STATUSES = ("optimal", "node limit", "time limit")  # after any other, a solver's bound means nothing
 
 
@@ -24,117 +30,179 @@ class NoPlanError(RuntimeError):
 
 @dataclass(frozen=True)
 class Solver:
-    """`name` is "highs", "scip", or any other solver of `pyomo.contrib.solver`, such as "gurobi"."""
+    """Which solver to use, and when it stops."""
 
-    name: str = "highs"
-    node_limit: int | None = None
-    gap: float = 1e-4
-    time_limit_s: float | None = None
+    name: str = "highs"  # "highs", "scip", or any other solver of `pyomo.contrib.solver`, such as "gurobi"
+    node_limit: int | None = None  # of branch and bound, in each solve
+    gap: float = 1e-4  # between plan and bound, as a share of the plan, at which it stops
+    time_limit_s: float | None = None  # for all the solves of one Session
     lean: bool = False  # HiGHS branches, with few heuristics and cuts
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name.lower())  # the only way to set a frozen field
-        for name in ("node_limit", "time_limit_s"):
-            if getattr(self, name) is not None and not getattr(self, name) > 0:
-                raise InputError(f"{name}: expected more than 0, got {getattr(self, name)}")
+        for name, limit in (("node_limit", self.node_limit), ("time_limit_s", self.time_limit_s)):
+            if limit is not None and not limit > 0:
+                raise InputError(f"{name}: expected more than 0, got {limit}")
         if not self.gap >= 0:
             raise InputError(f"gap: expected 0 or more, got {self.gap}")
 
     @classmethod
     def for_flow(cls, flow: Flow, name: str | None, **limits: Any) -> Self:
-        """The solver named, or the open one that suits the flow model."""
-        return cls(name or ("scip" if flow == "cone" else "highs"), **limits)
+        """The solver named, or the open one that suits the flow model.
+
+        Args:
+            flow: The flow model.
+            name: A solver's name, or None.
+            limits: The other fields.
+        """
+        if not name:
+            name = "scip" if flow == "cone" else "highs"
+        return cls(name=name, **limits)
 
     def interface(self) -> Highs | AnySolver:
+        """A new link to the solver. It is an InputError if that is not installed."""
         return Highs(self.lean) if self.name == "highs" else AnySolver(self.name)
 
     def deadline(self) -> float:
+        """When a time limit that starts now would end, by `time.monotonic`."""
         return math.inf if self.time_limit_s is None else time.monotonic() + self.time_limit_s
 
 
+class Proof(NamedTuple):
+    """What a solver has shown of an objective."""
+
+    bound: float  # no solution is below this
+    finished: bool  # whether more time would add nothing
+
+
 def hold_at(binary: Term, value: float | None) -> None:
+    """Make a binary a continuous variable that has only one value.
+
+    Args:
+        binary: The variable.
+        value: Rounded to 0 or 1. None counts as 0.
+    """
     whole = round(value or 0)
-    binary.domain, binary.bounds, binary.value = pyo.Reals, (whole, whole), whole
+    binary.domain = pyo.Reals
+    binary.bounds = (whole, whole)
+    binary.value = whole
+
+
+def _set_domain(variables: list[Term], domain: Any) -> None:
+    for variable in variables:
+        variable.domain = domain
 
 
 class Session:
-    """One Model on one solver, through changes of objective and added rows."""
+    """One Model on one solver, through changes of objective and added rows.
+
+    Args:
+        model: A built model that no other Session has had.
+        solver: The solver and its limits.
+        deadline: By `time.monotonic`, in place of the solver's own time limit.
+    """
 
     def __init__(self, model: Model, solver: Solver, deadline: float | None = None) -> None:
-        self.model, self.solver, self.interface = model, solver, solver.interface()
+        self.model = model
+        self.solver = solver
+        self.interface = solver.interface()
         self.deadline = solver.deadline() if deadline is None else deadline
+        # The binaries as built, even while they are relaxed or fixed.
         self.integers = [var for var in model.pyomo.component_data_objects(pyo.Var) if var.is_binary()]
-        self.objective: Term = None
-        self.best_bound = -math.inf
+        self.objective: Term = None  # the latest
+        self.best_bound = -math.inf  # of all solves so far
         model.pyomo.zero = pyo.Var(bounds=(0, 0))  # keeps an objective with no variables a valid one
 
     def minimise(self, objective: Term) -> Outcome:
-        """Solve and load the solution. Tangent planes are added until they stand for the cones."""
+        """Solve and load the solution, or raise NoPlanError. Tangent planes are added until they stand for the cones.
+
+        Args:
+            objective: A linear expression of the model's variables.
+        """
         if objective is not self.objective:
             self.model.pyomo.del_component("objective")
-            self.model.pyomo.objective, self.objective = (
-                pyo.Objective(expr=objective + self.model.pyomo.zero),
-                objective,
-            )
+            self.model.pyomo.objective = pyo.Objective(expr=objective + self.model.pyomo.zero)
+            self.objective = objective
         if self.model.frame.flow != "polyhedral":
             return self._solve()
-        tolerance_kva = 2e-6 * self.model.rules.load_kw
-        whole = [var for var in self.integers if var.is_binary()]
-        for domain, n_rounds in ((pyo.UnitInterval, MAX_CUT_ROUNDS), (pyo.Binary, 2 * bool(whole))):
-            for var in whole:  # the relaxation is quick, and finds most of the planes
-                var.domain = domain
-            for _ in range(n_rounds):
-                outcome = self._solve()
-                if time.monotonic() > self.deadline or not cut_cones(self.model, tolerance_kva):
-                    break
-        return outcome
+        binaries = [var for var in self.integers if var.is_binary()]
+        _set_domain(binaries, pyo.UnitInterval)  # the relaxation is quick, and finds most of the planes
+        outcome = self._solve_and_cut(MAX_CUT_ROUNDS)
+        if not binaries:
+            return outcome
+        _set_domain(binaries, pyo.Binary)
+        return self._solve_and_cut(MAX_WHOLE_CUT_ROUNDS)
 
     def minimise_relaxed(self, objective: Term) -> Outcome:
-        """`minimise`, with the binaries free between 0 and 1."""
-        for var in self.integers:
-            var.domain = pyo.UnitInterval
+        """`minimise` of `objective`, with the binaries free between 0 and 1."""
+        _set_domain(self.integers, pyo.UnitInterval)
         try:
             return self.minimise(objective)
         finally:
-            for var in self.integers:
-                var.domain = pyo.Binary
+            _set_domain(self.integers, pyo.Binary)
 
-    def bound(self, objective: Term) -> tuple[float, bool]:
-        """The best bound proven in the time allowed, and whether more time would add nothing."""
+    def bound(self, objective: Term) -> Proof:
+        """The best bound on `objective` that can be proven in the time allowed."""
         try:
-            status = self.minimise(objective).status
+            finished = self.minimise(objective).status == "optimal"
         except NoPlanError:
-            return self.best_bound, time.monotonic() < self.deadline
-        return self.best_bound, status == "optimal"
+            finished = time.monotonic() < self.deadline
+        return Proof(bound=self.best_bound, finished=finished)
+
+    def _solve_and_cut(self, max_rounds: int) -> Outcome:
+        tolerance_kva = CUT_TOLERANCE * self.model.rules.load_kw
+        for _ in range(max_rounds):
+            outcome = self._solve()
+            if time.monotonic() > self.deadline:
+                break
+            if not cut_cones(self.model, tolerance_kva):
+                break
+        return outcome
 
     def _solve(self) -> Outcome:
-        seconds, solver = max(self.deadline - time.monotonic(), 0.05), self.solver
-        outcome = self.interface.solve(self.model.pyomo, self.integers, solver.gap, solver.node_limit, seconds)
+        outcome = self.interface.solve(
+            self.model.pyomo,
+            self.integers,
+            gap=self.solver.gap,
+            node_limit=self.solver.node_limit,
+            seconds=max(self.deadline - time.monotonic(), LEAST_SOLVE_S),
+        )
         if outcome.status not in PROVING_STATUSES:
             outcome = outcome._replace(bound=-math.inf)
         self.best_bound = max(self.best_bound, outcome.bound)
         if outcome.objective == math.inf:
-            raise NoPlanError(f"{solver.name} found no plan ({outcome.status})")
+            raise NoPlanError(f"{self.solver.name} found no plan ({outcome.status})")
         return outcome
 
     def fix_integers(self) -> None:
+        """Hold every binary where the last solution has it."""
         for var in self.integers:
             hold_at(var, var.value)
 
     def energy_values(self) -> list[dict[int, float]]:
-        """For each period, what one more stored kWh in each unit would save: the duals of its energy rows.
-
-        With the whole-number choices fixed, a lossless model is an LP. HiGHS prices it whichever solver made those
-        choices, since some give no duals. No time limit applies, as a plan is of no use without its prices.
-        """
-        priced_already = isinstance(self.interface, Highs) and not any(var.is_binary() for var in self.integers)
-        highs = self.interface if isinstance(self.interface, Highs) else Highs(self.solver.lean)
-        if not priced_already:
-            self.fix_integers()
-            outcome = highs.solve(self.model.pyomo, self.integers, self.solver.gap, node_limit=None, seconds=math.inf)
-            if outcome.status != "optimal":
-                raise NoPlanError(f"highs could not price the plan ({outcome.status})")
+        """For each period, what one more stored kWh in each unit would save: the duals of its energy rows."""
+        highs = self._solved_as_lp()
         rows = [row for period in self.model.periods for row in period.energy_rows.values()]
         duals = iter(highs.duals(rows))
-        base = self.model.base_kva
-        return [{unit: max(-next(duals) / base, 0.0) for unit in period.energy_rows} for period in self.model.periods]
+        return [
+            {unit: max(-next(duals) / self.model.base_kva, 0.0) for unit in period.energy_rows}
+            for period in self.model.periods
+        ]
+
+    def _solved_as_lp(self) -> Highs:
+        """With the whole-number choices fixed, a lossless model is an LP.
+
+        HiGHS solves it whichever solver made those choices, since some give no duals. No time limit applies, as a plan
+        is of no use without its prices.
+        """
+        if isinstance(self.interface, Highs):
+            highs = self.interface
+            if not any(var.is_binary() for var in self.integers):
+                return highs
+        else:
+            highs = Highs(self.solver.lean)
+        self.fix_integers()
+        outcome = highs.solve(self.model.pyomo, self.integers, self.solver.gap, node_limit=None, seconds=math.inf)
+        if outcome.status != "optimal":
+            raise NoPlanError(f"highs could not price the plan ({outcome.status})")
+        return highs
