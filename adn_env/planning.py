@@ -12,7 +12,7 @@ from adn_env.case.settings import Count, NonNegative, Positive, Strict
 from adn_env.case.sheets import csv_text
 from adn_env.case.text import check_version, read_toml, suggestion, validated
 from adn_env.core import records
-from adn_env.core.compiled import UNLIMITED, Array, Record, field_names, kernel, record
+from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, field_names, kernel, record
 from adn_env.core.workspace import NODE, Workspace, new_workspace
 from adn_env.devices.generators import EMPTY_KWH
 from adn_env.devices.loads import cold_after
@@ -108,6 +108,7 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "Groups",  # disjoint sets, for islands and zones
     # Writing kernels.
     "kernel",  # the decorator
+    "IS_COMPILING",  # false when kernels run as plain Python
     "record",  # a row type with named fields
     "field_names",  # of such a type
     "Record",  # annotates one row

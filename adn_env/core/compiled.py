@@ -15,6 +15,7 @@ Record = Any  # one row of an array made with `record`
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 UNLIMITED = 2**30  # a count with no limit
+IS_COMPILING = not getattr(numba.config, "DISABLE_JIT", False)  # NUMBA_DISABLE_JIT=1 runs kernels as plain Python
 _OWN_PACKAGES = ("adn_env.", "baselines.", "agents.")
 
 
@@ -56,6 +57,8 @@ def kernel(function: Function) -> Function:
     Args:
         function: It may call other kernels, and must allocate no array.
     """
+    if not IS_COMPILING:  # as when compiled, whole numbers wrap round and a division by zero is infinite
+        return cast(Function, np.errstate(all="ignore")(function))
     options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     compiled._cache = KernelCache(function)

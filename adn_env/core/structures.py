@@ -5,7 +5,7 @@ from adn_env.core.compiled import Array, kernel, record
 # One entry of a heap. Slot n lies above slots 2n + 1 and 2n + 2, and its key is no greater than theirs.
 HEAP = record(
     key=float,  # the least comes out first
-    item=int,  # the index of what the key belongs to
+    element=int,  # the index of what the key belongs to
 )
 
 
@@ -25,10 +25,10 @@ def heap_push(heap: Array, size: int, key: float, item: int) -> int:
         if not heap[above].key > key:
             break
         heap[slot].key = heap[above].key
-        heap[slot].item = heap[above].item
+        heap[slot].element = heap[above].element
         slot = above
     heap[slot].key = key
-    heap[slot].item = item
+    heap[slot].element = item
     return size + 1
 
 
@@ -41,12 +41,12 @@ def heap_pop(heap: Array, size: int) -> tuple[float, int, int]:
         size: How many of them are in use: at least one.
     """
     least_key = heap[0].key
-    least_item = heap[0].item
+    least_item = heap[0].element
 
     # The last entry takes the top slot, and sinks to where it belongs.
     size -= 1
     key = heap[size].key
-    item = heap[size].item
+    item = heap[size].element
     slot = 0
     while 2 * slot + 1 < size:
         below = 2 * slot + 1
@@ -55,10 +55,10 @@ def heap_pop(heap: Array, size: int) -> tuple[float, int, int]:
         if heap[below].key >= key:
             break
         heap[slot].key = heap[below].key
-        heap[slot].item = heap[below].item
+        heap[slot].element = heap[below].element
         slot = below
     heap[slot].key = key
-    heap[slot].item = item
+    heap[slot].element = item
     return least_key, least_item, size
 
 

@@ -29,7 +29,7 @@ def _count(report: Record, reason: int, size: float) -> None:
     elif reason == r.UNAVAILABLE:
         report.unavailable += 1
     elif reason == r.DEVICE:
-        report.device += 1
+        report["device"] += 1  # outside a kernel, `.device` is an attribute of NumPy's own
     else:
         report.network += 1
 
