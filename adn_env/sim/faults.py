@@ -10,7 +10,7 @@ from adn_env.case import Case, tables
 from adn_env.case.evidence import Belief, combine_assessors
 from adn_env.case.text import validated
 from adn_env.core import records as r
-from adn_env.core.compiled import Array, table_of
+from adn_env.core.compiled import Array, Record, table_of
 from adn_env.support.errors import CaseError
 
 FaultSpec = str | int | Mapping[str, Any]  # a line's id, or a row of faults.csv
@@ -111,11 +111,13 @@ def _as_row(case: Case, fault: FaultSpec) -> tables.Fault:
     return row
 
 
+def failed_element_id(case: Case, fault: Record) -> str:
+    """The id in `case` of the line, bus or substation that has this FAULT."""
+    table = _ELEMENT_TABLES[r.FAULT_KINDS[fault.kind]]
+    return getattr(case, table)[fault.element].id
+
+
 def fault_names(case: Case, state: r.State) -> list[str]:
     """A name for each used fault slot of `state`, with the ids of `case`, such as "line 7"."""
-    names = []
-    for fault in state.faults[state.faults["element"] != r.NONE]:
-        kind = r.FAULT_KINDS[fault.kind]
-        element = getattr(case, _ELEMENT_TABLES[kind])[fault.element]
-        names.append(f"{kind} {element.id}")
-    return names
+    used = state.faults[state.faults["element"] != r.NONE]
+    return [f"{r.FAULT_KINDS[fault.kind]} {failed_element_id(case, fault)}" for fault in used]

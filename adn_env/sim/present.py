@@ -11,18 +11,15 @@ import numpy as np
 from adn_env.case import Case
 from adn_env.core import records as r
 from adn_env.devices.units import power_range_kw
-from adn_env.grid.topology import can_operate
 from adn_env.sim.commands import Id, command_by_id
+from adn_env.sim.connections import buses_behind, exchangeable_lines, island_of, lines_that_can_close
 from adn_env.sim.crews import time_left_min
-from adn_env.sim.faults import fault_names
+from adn_env.sim.faults import failed_element_id, fault_names
 from adn_env.support.errors import CaseError
-from adn_env.support.graphs import Groups
-
-_UPSTREAM_GRID = "the upstream grid"  # joins the substations, so a path between two of them is a loop
 
 
 class LoadStatus(NamedTuple):
-    """What `View.load` gives."""
+    """A load at the start of a step, as `View.load` gives it."""
 
     bus: str
     demand_kw: float  # in the coming step
@@ -31,7 +28,10 @@ class LoadStatus(NamedTuple):
 
 
 class UnitStatus(NamedTuple):
-    """What `View.unit` gives."""
+    """A unit at the start of a step, as `View.unit` gives it.
+
+    `usable_kwh` is what it holds, of which it delivers its discharge efficiency. `can_give_kw` allows for that.
+    """
 
     kind: str  # such as "generator", "pv" or "storage"
     bus: str  # where it is; for a truck on the road, where it is going
@@ -44,7 +44,7 @@ class UnitStatus(NamedTuple):
 
 
 class CrewStatus(NamedTuple):
-    """What `View.crew` gives."""
+    """A crew at the start of a step, as `View.crew` gives it."""
 
     road_node: str  # where it is, or the end of the road that it is on
     coming_from: str | None  # the other end of that road
@@ -55,9 +55,11 @@ class CrewStatus(NamedTuple):
 
 
 class FaultStatus(NamedTuple):
-    """What `View.fault` gives."""
+    """A fault at the start of a step, as `View.fault` gives it."""
 
     slot: int  # its place in `state.faults`, and in the matrices of times
+    kind: str  # "line", "bus" or "substation"
+    element: str  # the id of what failed
     bus: str  # where it is repaired
     open: bool  # not yet repaired
     needs_crew: bool  # it is open, and crews can repair it
@@ -88,7 +90,8 @@ class Present:
     def command(self) -> Callable[..., r.Command]:
         """`view.command()` is `hold`, and `view.command(close=["33"], p_kw={"bess-13": 200})` changes it.
 
-        `command_by_id` lists the arguments.
+        Its keywords are `close`, `open`, `p_kw`, `q_kvar`, `energy_value_per_kwh`, `reference`, `load_share`,
+        `shunts`, `call`, `crews` and `trucks`. `adn_env.planning.command_by_id` describes them.
         """
         return partial(command_by_id, self.case, self.world, self.state)
 
@@ -122,19 +125,20 @@ class Present:
         """
         if self.is_switching:
             return []
-        islands = Groups()
-        for line in self.world.lines[self.state.lines["closed"]]:
-            islands.join(line.from_bus, line.to_bus)
-        in_service = (self.world.units["kind"] == r.SUBSTATION) & ~self.state.units["failed"]
-        for substation in self.world.units[in_service]:
-            islands.join(_UPSTREAM_GRID, substation.bus)
-        ties = []
-        for index in np.flatnonzero(~self.state.lines["closed"]).tolist():
-            line = self.world.lines[index]
-            makes_loop = islands.find(line.from_bus) == islands.find(line.to_bus)
-            if not makes_loop and can_operate(self.world.lines, self.state.lines, index):
-                ties.append(self.case.lines[index].id)
-        return ties
+        return [self.case.lines[line].id for line in lines_that_can_close(self.world, self.state)]
+
+    def island(self, bus_id: Id) -> list[str]:
+        """The buses that closed lines join to the bus `bus_id`, itself included, whether they are live or dark."""
+        buses = island_of(self.world, self.state, self.case.position("buses", bus_id))
+        return [self.case.buses[bus].id for bus in buses]
+
+    def swaps(self, tie_id: Id) -> list[str]:
+        """The lines of which one must open for the open line `tie_id` to close: those on its loop that can.
+
+        There are none if it makes no loop. A path between two substations counts as one.
+        """
+        lines = exchangeable_lines(self.world, self.state, self.case.position("lines", tie_id))
+        return [self.case.lines[line].id for line in lines]
 
     @property
     def fault_names(self) -> list[str]:
@@ -199,13 +203,12 @@ class Present:
 
     def fault(self, name: str) -> FaultStatus:
         """How far the repair of the fault `name`, one of `fault_names`, has come."""
-        names = self.fault_names
-        if name not in names:
-            raise CaseError(f"{self.case.name}: no fault {name!r}; there are: {', '.join(names) or 'none'}")
-        slot = names.index(name)
+        slot = self._slot(name)
         fault = self.state.faults[slot]
         return FaultStatus(
             slot=slot,
+            kind=r.FAULT_KINDS[fault.kind],
+            element=failed_element_id(self.case, fault),
             bus=self.case.buses[fault.bus].id,
             open=bool(fault.open),
             needs_crew=slot in self.repairable,
@@ -213,3 +216,14 @@ class Present:
             worked_min=float(fault.worked_min),
             expected_left_min=float(time_left_min(self.world.focal, fault, self.step * self.world.rules[0].step_min)),
         )
+
+    def buses_behind(self, name: str) -> list[str]:
+        """The buses that the fault `name` alone would cut off from the substations, with the switches as normal."""
+        buses = buses_behind(self.world, self.state.faults[self._slot(name)])
+        return [self.case.buses[bus].id for bus in buses]
+
+    def _slot(self, name: str) -> int:
+        names = self.fault_names
+        if name not in names:
+            raise CaseError(f"{self.case.name}: no fault {name!r}; there are: {', '.join(names) or 'none'}")
+        return names.index(name)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from adn_env import CaseError, Simulation
+from adn_env import CaseError, Simulation, load_case
 from adn_env.envs.coding import Coding
 from tests.helpers import line, load, store, tiny, with_crews
 
@@ -25,6 +25,8 @@ def test_a_view_answers_by_id():
     assert view.open_lines == ["1-2", "0-3", "twin"]
     assert view.closable_ties == ["0-3"]
     assert view.open_faults == ["line 1-2"]
+    assert view.island(3) == view.buses_behind("line 1-2") == ["2", "3"]
+    assert view.swaps("twin") == ["0-1"] and view.swaps("0-3") == []
     assert view.load(3) == ("3", 100, 0, 10)
     assert view.unit("battery") == ("storage", "2", 0, 160, 200, 160, 0.5, 0)
     assert view.unit("grid").state_of_charge is None
@@ -35,7 +37,7 @@ def test_a_view_answers_by_id():
     assert view.dark_buses == view.closable_ties == [] and view.unserved_kw == {}
     assert view.unit("battery").state_of_charge == pytest.approx(0.35)
     assert view.crew("crew-0") == ("2", None, 0, "line 1-2", True, {"line 1-2": 0})
-    assert view.fault("line 1-2") == (0, "2", True, True, ["crew-0"], 40, 50)
+    assert view.fault("line 1-2") == (0, "line", "1-2", "2", True, True, ["crew-0"], 40, 50)
     with pytest.raises(CaseError, match="no fault '1-2'; there are: line 1-2"):
         view.fault("1-2")
 
@@ -64,3 +66,23 @@ def test_closable_ties_are_those_that_the_projection_closes_with_all_else_kept(n
         n_found += len(closable)
         simulation.step(coding.command(simulation.state, rng.uniform(-0.51, 0.51, coding.action_shape)))
     assert n_found
+
+
+def test_swaps_are_the_openings_that_let_a_tie_close():
+    view = Simulation(load_case("tpc84", {"switching.manual_min": 0})).view()
+    closed = [row.id for row in view.case.lines if row.id not in view.open_lines]
+    for tie in view.open_lines[::3]:
+        allowing = []
+        for other in closed:
+            safe = view.project(view.command(close=[tie, *closed], open=[other]))
+            if (safe.switches > 0).sum() == len(closed):
+                allowing.append(other)
+        assert view.swaps(tie) == allowing != []
+
+
+@pytest.mark.parametrize(("kind", "element"), [("line", "0-1"), ("line", "2-3"), ("bus", "1"), ("substation", "grid")])
+def test_the_buses_behind_a_fault_are_those_that_it_darkens(kind, element):
+    lines = [line(0, 1), line(1, 2), line(2, 3, switch="none"), line(3, 4), line(0, 5), line(5, 6, normally_open=True)]
+    substations = [{"id": "grid", "bus": 0}, {"id": "other", "bus": 6}]
+    view = Simulation(tiny(lines, substations=substations, faults=[{"kind": kind, "element": element}])).view()
+    assert view.buses_behind(f"{kind} {element}") == view.dark_buses != []
