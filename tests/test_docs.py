@@ -42,9 +42,9 @@ def test_the_example_files_load(tmp_path):
 def test_the_reference_is_complete_and_links_lead_somewhere():
     cases, planners = ((ROOT / "docs" / name).read_text() for name in ("cases.md", "planners.md"))
     for table, row_type in TABLES.items():
-        assert re.search(rf"`{table}\.csv` \| (.*) \|", cases)[1].replace("*", "").split(", ") == list(
-            row_type.model_fields
-        )
+        row = re.search(rf"`{table}\.csv` \| (.*) \|", cases)
+        assert row, f"docs/cases.md has no row for {table}.csv"
+        assert row[1].replace("*", "").split(", ") == list(row_type.model_fields)
     assert all(f"`{name}`" in planners for name in PLANNERS)
     for page in PAGES:
         assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^):#]+)\)", page.read_text()))

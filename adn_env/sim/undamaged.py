@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from adn_env.case import Case, CaseLike, load_case
+from adn_env.case.model import TABLES, UNIT_TABLES
+from adn_env.case.tables import LocalSource
 from adn_env.core import records as r
 from adn_env.core.compiled import Array
 from adn_env.sim.nominal import NominalFlow, nominal_flow
@@ -164,7 +166,9 @@ def _flow(case: Case, demand_kw: Array, units: Array) -> NominalFlow:
         factor = p_kw / load.p_kw if load.p_kw else float(demand_kw.any())
         loads.append(load.model_copy(update={"p_kw": p_kw, "q_kvar": factor * load.q_kvar}))
     changed: dict[str, Any] = {"loads": tuple(loads)}
-    for table in ("generators", "renewables", "storage", "trucks"):
+    for table in UNIT_TABLES:
+        if not issubclass(TABLES[table], LocalSource):
+            continue
         rows = []
         for unit in getattr(case, table):
             output = units[case.position("units", unit.id)]

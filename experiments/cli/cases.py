@@ -1,12 +1,13 @@
 """The commands about cases."""
 
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from adn_env import builtin_cases, import_case, load_case, nominal_flow, save_case
+from adn_env import Case, builtin_cases, import_case, load_case, nominal_flow, save_case
 from adn_env.planning import DEFAULT_CASE, undamaged_warnings
 from experiments.cli.options import AsJson, CaseName, Encoding, Out, Overrides, parse_overrides
 from experiments.cli.printing import print_facts, warn
@@ -16,6 +17,14 @@ def list_cases() -> None:
     """List the built-in cases."""
     for case in map(load_case, builtin_cases()):
         print(f"{case.name:<18}{case.settings.description}")
+
+
+def _row_counts(case: Case) -> Iterator[str]:
+    """They show which tables were read."""
+    for table in dataclasses.fields(case):
+        rows = getattr(case, table.name)
+        if isinstance(rows, tuple) and rows:
+            yield f"{len(rows)} {table.name}"
 
 
 def check(case: CaseName = DEFAULT_CASE, as_json: AsJson = False, encoding: Encoding = None) -> None:
@@ -31,6 +40,8 @@ def check(case: CaseName = DEFAULT_CASE, as_json: AsJson = False, encoding: Enco
         "v_min_pu": flow.v_min_pu,
         "v_max_pu": flow.v_max_pu,
     }
+    if not as_json:
+        facts["rows"] = tuple(_row_counts(loaded))
     print_facts(facts, as_json)
     for message in undamaged_warnings(loaded):
         warn(message)

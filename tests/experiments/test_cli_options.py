@@ -40,7 +40,8 @@ def test_import_takes_an_encoding(tmp_path):
 def test_check_says_when_an_undamaged_case_sheds_load(tmp_path):
     case = tiny([line(0, 1, 20)], loads=[load(1, 100)])
     save_case(replace(case, shunts=(Shunt(id="bank", bus="1", q_kvar=900),)), tmp_path / "high")
-    assert "bank" in adn("check", tmp_path / "high").stderr
+    printed = adn("check", tmp_path / "high")
+    assert "1 loads, 1 shunts" in printed.stdout and "bank" in printed.stderr
 
 
 def test_a_case_whose_profiles_skip_half_a_day_still_opens(tmp_path):
