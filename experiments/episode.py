@@ -78,17 +78,19 @@ def play(case: Case, policy: Policy, seed: int, track: Track = silently) -> Epis
     commands = []
     reports = []
     deciding_s = 0.0
-    n_violations = 0
+    violations = []
     for step in track(play_steps(simulation, policy), "Steps", n_steps):
         commands.append(step.command)
         reports.append(list(step.report.values()))
         deciding_s += step.decision_s
-        n_violations += len(check.violations(simulation.snapshot()))
+        violations += check.violations(simulation.snapshot())
 
     trace = stack_commands(commands)
     trace["reports"] = np.array(reports)
     row = metrics(case, trace["reports"])
-    row["violations"] = n_violations
+    row["violations"] = len(violations)
+    if violations:
+        row["first_violation"] = violations[0]
     row["decision_ms"] = 1000 * deciding_s / n_steps
     _add_facts(row, policy)
     return Episode(row, trace)

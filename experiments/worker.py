@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from adn_env import Case, Simulation
+from adn_env.planning import IS_COMPILING
 from baselines import Greedy
 from experiments.episode import Episode, Row, failed
 from experiments.preparation import PackedPolicy
@@ -49,6 +50,8 @@ def warm_up(case: Case) -> None:
     Args:
         case: Any case.
     """
+    if not IS_COMPILING:
+        return
     simulation = Simulation(case)
     view = simulation.view()
     view.forecast()

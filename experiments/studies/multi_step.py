@@ -54,7 +54,7 @@ def _outcome(rows: Sequence[Row], policy: str, n_steps: int) -> Outcome:
     return Outcome(
         cost=mean("cost"),
         predicted_cost=mean("plan_cost"),
-        gap=mean("plan_gap"),
+        gap=float(np.mean([row.get("plan_gap", np.nan) for row in rows if row["policy"] == policy])),  # or withheld
         n_binaries=mean("plan_n_binaries"),
         seconds=mean("decision_ms") * n_steps / 1000,
         ac_gap_pu=mean("plan_ac_gap_voltage_pu"),
@@ -108,7 +108,9 @@ def _findings(study: Study, name: str, outcomes: dict[str, Outcome]) -> list[Fin
             ours=f"{slowdown:.1f} times",
             holds=slowdown > FAR_SLOWER,
             measure=Measure(
-                name="time of dynamic over that with two steps", paper=paper.dynamic_slowdown, here=slowdown
+                name="time of dynamic over that with two steps",
+                paper=paper.dynamic_slowdown,
+                here=slowdown,
             ),
         ),
     ]
