@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from adn_env import Forecast, View
+from adn_env import Forecast, InputError, View
 from adn_env.planning import Array
 from baselines.search.routes import Durations
 
@@ -17,14 +17,26 @@ Flow = Literal["linear", "cone", "polyhedral"]  # no losses; the branch flow con
 
 @dataclass(frozen=True)
 class Frame:
-    """All that `build` needs. The more of it is fixed, the smaller the model is."""
+    """All that `build` needs. The more of it is fixed, the smaller the model is.
 
-    view: View  # the present step
-    forecast: Forecast  # from the present step, for at least as long as the periods last
-    edges: Sequence[int]  # the steps from now at which periods start, and the end of the last
-    closed: Array  # period by line: 1, 0 or FREE
-    may_change: Sequence[bool]  # by period: whether free lines may differ from the period before
-    repaired_steps: Sequence[float]  # by fault slot: the first step in which it is gone
+    Args:
+        view: The present step.
+        forecast: From that step on.
+        edges: The steps from now at which periods start, and the end of the last.
+        closed: Period by line: 1, 0, or FREE for the model to choose. Any line may be FREE: one with a fault stays
+            open until it is repaired, and one with no switch stays closed.
+        may_change: By period, whether its FREE lines may differ from the period before, or from now.
+        repaired_steps: By fault slot, the first step from now in which it is gone.
+
+    The other fields are options, described beside their definitions.
+    """
+
+    view: View
+    forecast: Forecast
+    edges: Sequence[int]
+    closed: Array
+    may_change: Sequence[bool]
+    repaired_steps: Sequence[float]
     durations: Durations | None = None  # if given, the model routes the crews; periods must be single steps
     max_changes: int | None = None  # the most periods in which the topology may change
     flow: Flow = "linear"  # how losses are modelled
@@ -36,6 +48,22 @@ class Frame:
     error_radius: float = 0.0  # of the ellipsoid of forecast errors to withstand, in standard deviations
     energy_values: Array | None = None  # period by unit: a price on the stored kWh that is spent
     relaxed: bool = False  # every approximation errs towards a lower cost, for a lower bound
+
+    def __post_init__(self) -> None:
+        """A Frame that does not fit is its author's mistake, which must not pass for a solver's failure."""
+        n_periods = len(self.edges) - 1
+        n_steps = len(self.forecast.demand_kw)
+        if n_periods < 1 or self.edges[0] != 0 or min(np.diff(self.edges)) < 1 or self.edges[-1] > n_steps:
+            raise InputError(f"Frame.edges: expected steps that rise from 0 to at most {n_steps}, got {self.edges}")
+        shapes = {
+            "closed": (n_periods, len(self.view.world.lines)),
+            "may_change": (n_periods,),
+            "repaired_steps": (len(self.view.state.faults),),
+        }
+        for name, shape in shapes.items():
+            given_shape = np.shape(getattr(self, name))
+            if given_shape != shape:
+                raise InputError(f"Frame.{name}: expected shape {shape}, got {given_shape}")
 
 
 def period_edges(n_steps: int, events: Iterable[float], longest: int) -> list[int]:

@@ -198,6 +198,7 @@ def add_energy(model: Model, index: int) -> None:
         energy = block.var(low_kwh / model.base_kva, high_kwh / model.base_kva)
         spent = period.hours * _drain(unit, period.give[index], period.take[index])
         period.energy[index] = energy
+        # Its dual prices a stored kWh for the dispatch, so `spent` must keep a coefficient of 1.
         period.energy_rows[index] = block.require(energy + spent - energy_before == 0)
         energy_before = energy
     if unit.max_throughput_kwh < math.inf:
