@@ -29,7 +29,7 @@ def record(**fields: type) -> np.dtype[Any]:
 
 
 def field_names(row_type: np.dtype[Any]) -> tuple[str, ...]:
-    """The names of a `record`'s fields, in order."""
+    """The names of the fields of `row_type`, in order."""
     return row_type.names or ()
 
 

@@ -34,6 +34,7 @@ class KernelCache(NullCache):
         self.function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
+        """The kernel for the argument types `sig` on `target_context`, or None if it must be compiled."""
         target_context.refresh()
         try:
             content = self._path(sig, target_context.codegen()).read_bytes()
@@ -46,6 +47,7 @@ class KernelCache(NullCache):
         return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        """Store `cres`, the kernel as compiled for the argument types `sig`."""
         if cres.library.has_dynamic_globals:  # it holds addresses of this process
             return
         payload = serialize.dumps(cres._reduce())

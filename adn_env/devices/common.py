@@ -11,12 +11,12 @@ ROUNDING = 1e-9  # keeps a time that is a whole number of steps from being round
 
 
 def size_limit(value: float | None) -> float:
-    """A limit from a table, in which an empty cell means none."""
+    """The limit that a table's `value` sets, where an empty cell means none."""
     return math.inf if value is None else value
 
 
 def count_limit(value: int | None) -> int:
-    """The same for a count."""
+    """The same for a `value` that is a count."""
     return UNLIMITED if value is None else value
 
 
@@ -26,12 +26,12 @@ def steps_to_cover(time_min: float, step_min: float) -> int:
 
 
 def max_q_per_p(min_power_factor: float | None) -> float:
-    """The most kvar for each kW at a least power factor: |Q| <= P tan(acos(pf))."""
+    """The most kvar for each kW at `min_power_factor`: |Q| <= P tan(acos(pf))."""
     return math.inf if min_power_factor is None else math.tan(math.acos(min_power_factor))
 
 
 def local_source_fields(source: tables.LocalSource) -> Fields:
-    """The fields of UNIT that generators, renewables and storage have in common."""
+    """The fields of UNIT that `source` has in common with all generators, renewables and storage."""
     return {
         "p_max_kw": source.p_max_kw,
         "q_min_kvar": -source.q_max_kvar,

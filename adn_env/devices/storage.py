@@ -11,7 +11,7 @@ IDLE_KW = 0.01  # less than this is the projection's tolerance, not a change of 
 
 
 def fields(store: tables.Storage, case: Case) -> Fields:
-    """The fields of UNIT for a row of storage.csv in `case`."""
+    """The fields of UNIT for `store`, a row of storage.csv in `case`."""
     return {
         **local_source_fields(store),
         "kind": STORAGE,

@@ -85,7 +85,7 @@ def exchangeable_lines(world: r.World, state: r.State, tie: int) -> list[int]:
 
 
 def buses_behind(world: r.World, fault: Record) -> list[int]:
-    """The buses of `world` that this FAULT alone cuts off from the substations, over the normally closed lines."""
+    """The buses of `world` that `fault` alone cuts off from the substations, over the normally closed lines."""
     closed = world.lines["normally_closed"].copy()
     failed = np.zeros(len(world.units), bool)
     fed_before = _search(world, closed, _substation_buses(world, failed))

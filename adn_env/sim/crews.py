@@ -13,7 +13,7 @@ ROUNDING_MIN = 1e-9  # so that work that ends exactly with a step ends in that s
 
 @kernel
 def needs_crew(fault: Record) -> bool:
-    """Whether a FAULT is open, and crews can repair it."""
+    """Whether `fault`, a FAULT, is open, and crews can repair it."""
     return fault.open and fault.evidence != NONE
 
 

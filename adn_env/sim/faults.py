@@ -112,7 +112,7 @@ def _as_row(case: Case, fault: FaultSpec) -> tables.Fault:
 
 
 def failed_element_id(case: Case, fault: Record) -> str:
-    """The id in `case` of the line, bus or substation that has this FAULT."""
+    """The id in `case` of the line, bus or substation that has `fault`, a FAULT."""
     table = _ELEMENT_TABLES[r.FAULT_KINDS[fault.kind]]
     return getattr(case, table)[fault.element].id
 

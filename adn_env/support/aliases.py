@@ -56,7 +56,7 @@ class _MovedModules(MetaPathFinder, Loader):
 
 
 def moved_module(path: str) -> ModuleType:
-    """For a package's `__getattr__`, so that `adn_env.records` works after a bare `import adn_env`."""
+    """The module at an old `path`, so that `adn_env.records` works after a bare `import adn_env`."""
     if path not in MOVED:
         package, _, name = path.rpartition(".")
         raise AttributeError(f"module {package!r} has no attribute {name!r}")

@@ -93,7 +93,7 @@ AnyGroup = TypeVar("AnyGroup", World, State, Scenario, Operation)
 
 
 def copied(group: Group) -> Group:
-    """A copy of a State, Scenario, Command or Operation that shares no memory with it."""
+    """A copy of `group`, a State, Scenario, Command or Operation, that shares no memory with it."""
     return type(group)._make([array.copy() for array in group])
 
 
@@ -103,7 +103,7 @@ def stacked(group: Group, count: int) -> Group:
 
 
 def row_of(group: Group, index: int) -> Group:
-    """One of the groups in a `stacked` one, on the same memory."""
+    """The group at `index` in a `stacked` one, on the same memory."""
     return type(group)._make([array[index] for array in group])
 
 
@@ -126,7 +126,7 @@ def refilled(blank: AnyGroup, stored: AnyGroup) -> AnyGroup:
 
 
 def copied_world(world: World) -> World:
-    """A copy of a World that shares with it no memory that can be written to."""
+    """A copy of `world` that shares with it no memory that can be written to."""
     return World._make([_copy_of(table) if table.flags.writeable else table.view() for table in world])
 
 
