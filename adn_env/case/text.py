@@ -236,7 +236,7 @@ def explain(error: ValidationError, schema: type[BaseModel]) -> tuple[str, str]:
 def _section(schema: type[BaseModel], names: list[str]) -> type[BaseModel]:
     """The model that these nested keys lead to, past any `| None`."""
     for name in names:
-        annotation = schema.model_fields[name].annotation
+        annotation: Any = schema.model_fields[name].annotation
         schema = next(kind for kind in (*get_args(annotation), annotation) if hasattr(kind, "model_fields"))
     return schema
 

@@ -120,8 +120,8 @@ def _with_plain_clock(text: str) -> str:
         day = datetime(NO_YEAR, 1, 1) + int(elapsed[1]) * ONE_DAY
         return f"{day.date()} {text[elapsed.end() :]}"
     if compact := _COMPACT.match(text):
-        day, hour, minute, second = compact.groups("00")
-        return f"{day} {hour}:{minute}:{second}{text[compact.end() :]}"
+        date, hour, minute, second = compact.groups("00")
+        return f"{date} {hour}:{minute}:{second}{text[compact.end() :]}"
     if ":" in text:
         return text
     if _BARE_INTERVAL.search(text):
