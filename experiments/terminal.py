@@ -41,7 +41,7 @@ def print_run(folder: Path) -> None:
         folder: A run folder.
     """
     from experiments.report.page import rows_by_case, write_ranking_plots
-    from experiments.report.tables import notes_on, ranking_table, title_of
+    from experiments.report.tables import close_calls, notes_on, ranking_table, title_of
     from experiments.run_folder import Run
 
     run = Run(folder)
@@ -49,6 +49,8 @@ def print_run(folder: Path) -> None:
     for position, rows in rows_by_case(asked):
         n_seeds = len({row["seed"] for row in rows})
         print_table(ranking_table(rows), f"{title_of(*asked.cases[position])}, {n_seeds} seeds")
+        for call in close_calls(rows):
+            print(call)
         first_failures = {row["policy"]: row for row in reversed(rows) if row["failed"]}
         for policy, row in first_failures.items():
             print(f"Warning: {policy} failed, first on seed {row['seed']}: {row['error']}", file=sys.stderr)

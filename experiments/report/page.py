@@ -19,6 +19,7 @@ from experiments.report.replay import replay_data
 from experiments.report.tables import (
     Table,
     as_latex,
+    close_calls,
     metrics_numbers,
     metrics_table,
     notes_on,
@@ -138,7 +139,8 @@ def _html_notes(rows: list[Row]) -> str:
     notes = notes_on(rows)
     if any("oracle_gap" in row for row in rows):
         notes.append(ORACLE_NOTE)
-    return "".join(f"<p>Note: {escape(note)}.</p>" for note in notes)
+    sentences = [*close_calls(rows), *(f"Note: {note}." for note in notes)]
+    return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
 
 
 def _html_failures(rows: list[Row]) -> str:

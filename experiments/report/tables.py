@@ -1,15 +1,15 @@
 """The ranking as text, for the terminal, the page and LaTeX."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
 
 from experiments.episode import Row
 from experiments.plain_csv import Numbers
-from experiments.statistics import compare_pairs, summarise
+from experiments.statistics import compare_pairs, find_reference, summarise
 
 Table = list[list[str]]  # the header first
-REFERENCE = "greedy"
 METRIC_HEADINGS = {
     "unserved_kwh": "unserved kWh",
     "critical_unserved_kwh": "critical kWh",
@@ -72,18 +72,11 @@ def title_of(case: str, variant: str) -> str:
     return f"{case} ({variant})" if variant else case
 
 
-def _reference(summary: Sequence[Row]) -> str:
-    """`greedy`, however it is spelt, or without it the cheapest policy."""
-    policies = [line["policy"] for line in summary]
-    if REFERENCE in policies:
-        return REFERENCE
-    return next((policy for policy in policies if policy.lower() == REFERENCE), policies[0])
-
-
 def _ranking(rows: Sequence[Row]) -> tuple[str, list[Row]]:
     """The reference policy, and a line for each policy with its paired difference. Any lower bound comes last."""
     summary = summarise(rows)
-    reference = _reference(summary)
+    policies = [line["policy"] for line in summary]
+    reference = find_reference(policies) or policies[0]  # or else the cheapest
     pairs = {pair["policy"]: pair for pair in compare_pairs(rows) if pair["other"] == reference}
     lines = [line | pairs.get(line["policy"], {}) for line in summary]
     bounded = next((line for line in summary if "lower_bound" in line), None)
@@ -97,8 +90,16 @@ def _cell(line: Row, key: str) -> str:
     return number(line[key]) if key in line else ""
 
 
+def _share_cell(line: Row) -> str:
+    if "share_saved" not in line:
+        return ""
+    if math.isnan(line["share_saved_low"]):
+        return f"{line['share_saved']:,.0%}"
+    return f"{line['share_saved']:,.0%} [{line['share_saved_low']:,.0%}, {line['share_saved_high']:,.0%}]"
+
+
 def ranking_table(rows: Sequence[Row]) -> Table:
-    """The ranking for a reader. It has a column of fallbacks if there are any.
+    """The ranking for a reader. It has columns for the share saved and for fallbacks if there are any.
 
     Args:
         rows: Those of one case.
@@ -106,7 +107,12 @@ def ranking_table(rows: Sequence[Row]) -> Table:
     reference, lines = _ranking(rows)
     any_fallbacks = any(line.get("fallbacks") for line in lines)
     header = ["policy", "cost [95%]", f"less {reference} [95%]", "wins", "worst tenth", "ms a step", "failed"]
-    table = [[*header, "fallbacks an episode"] if any_fallbacks else header]
+    any_shares = any("share_saved" in line for line in lines)
+    if any_shares:
+        header.append("greedy to oracle [95%]")
+    if any_fallbacks:
+        header.append("fallbacks an episode")
+    table = [header]
     for line in lines:
         is_paired = "difference" in line
         cells = [
@@ -118,6 +124,8 @@ def ranking_table(rows: Sequence[Row]) -> Table:
             _cell(line, "decision_ms"),
             str(line.get("failed", "")),
         ]
+        if any_shares:
+            cells.append(_share_cell(line))
         if any_fallbacks:
             cells.append(_cell(line, "fallbacks"))
         table.append(cells)
@@ -144,6 +152,9 @@ def ranking_numbers(rows: Sequence[Row]) -> Numbers:
         "decision_ms": "ms a step",
         "failed": "failed",
         "fallbacks": "fallbacks an episode",
+        "share_saved": "greedy to oracle",
+        "share_saved_low": "greedy to oracle low",
+        "share_saved_high": "greedy to oracle high",
     }
     return [list(headings.values()), *([line.get(key) for key in headings] for line in lines)]
 
@@ -190,6 +201,25 @@ def notes_on(rows: Sequence[Row]) -> list[str]:
         others = f" (the same holds in {len(unbounded) - 1} more episodes)" if len(unbounded) > 1 else ""
         notes.append(f"on seed {first['seed']}, {first['bound_note']}{others}")
     return notes
+
+
+def close_calls(rows: Sequence[Row]) -> list[str]:
+    """For neighbours in the ranking that these seeds do not tell apart, how many seeds would.
+
+    Args:
+        rows: Those of one case.
+    """
+    pairs = {(pair["policy"], pair["other"]): pair for pair in compare_pairs(rows)}
+    ranked = [line["policy"] for line in summarise(rows)]
+    calls = []
+    for cheaper, dearer in itertools.pairwise(ranked):
+        pair = pairs[cheaper, dearer]
+        if pair["seeds_needed"] and pair["difference_low"] <= 0 <= pair["difference_high"]:
+            calls.append(
+                f"These seeds do not tell {cheaper} from {dearer}; "
+                f"if the difference is real, about {pair['seeds_needed']:,} would."
+            )
+    return calls
 
 
 def _latex_text(text: str) -> str:
