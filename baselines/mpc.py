@@ -19,7 +19,7 @@ from baselines.model.core import Model, value
 from baselines.model.frame import Frame, change_steps, neighbourhood, period_edges, unrestricted
 from baselines.model.plan import Plan
 from baselines.model.solve import Session, Solver
-from baselines.planner import Planner, check_options, solved_with_prices
+from baselines.planner import Planner, check_options, priced_plan, solved_with_prices
 from baselines.search.routes import RATION_H, Durations, Routes, RouteSearch, scheduled_repairs
 from baselines.search.timeline import topologies_between_repairs
 from baselines.search.topology import NO_PLAN_YET, OutageCosts, open_bits
@@ -300,8 +300,8 @@ class Mtss(Mpc):
         candidates: Has no effect: plans of different lengths cannot be compared, so the best-ranked routes are taken.
         replan_steps: The most steps for which a plan is followed.
         period_steps: The longest period near at hand. Later ones may be twice as long. 1 keeps every step.
-        restricted: Whether routes and topologies come from local search. Otherwise it plans as `mpc` then does, to
-            the horizon.
+        restricted: Whether routes and topologies come from local search. Otherwise the routes are those of the whole
+            MILP, and every switch is free until the next repair.
         solver: "highs", "scip", or any other solver of `pyomo.contrib.solver`.
         node_limit: The most branch-and-bound nodes for one plan, or None for no limit.
         time_limit_s: The most time for one model. With a limit, results may not repeat.
@@ -324,6 +324,27 @@ class Mtss(Mpc):
         """A plan from the step `view` to the next repair, and the best-ranked routes."""
         self.candidates = 1
         return super().plan_restricted(view)
+
+    def plan_unrestricted(self, view: View) -> tuple[Plan, Routes]:
+        """A plan from the step `view` to the next repair with every switch free, and the whole MILP's routes."""
+        _, routes = super().plan_unrestricted(view)
+        forecast = self.forecast(view)
+        search = RouteSearch(view, forecast, self.durations(view))
+        repaired_steps = search.repaired_steps(routes)
+        n_steps = self.horizon_steps(view, repaired_steps)
+        edges = range(n_steps + 1)
+        frame = Frame(
+            view=view,
+            forecast=forecast,
+            edges=edges,
+            closed=unrestricted(view, edges),
+            may_change=[True] * n_steps,
+            repaired_steps=repaired_steps,
+            free_references=True,
+        )
+        plan = priced_plan(frame, self.solver)
+        plan.cost += search.crew_cost(routes)
+        return plan, routes
 
 
 class Stss(Mpc):
