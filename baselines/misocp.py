@@ -155,10 +155,12 @@ class Multistep(Planner):
         if solver.node_limit is None:
             solver = replace(solver, node_limit=RESTRICTED_NODE_LIMIT if restricted else UNRESTRICTED_NODE_LIMIT)
         model = build(frame)
-        rough = None
-        if restricted and solver.name != "highs":
-            rough = _narrow_choices(model, deadline)
-        return _in_strict_order(Session(model, solver, deadline), restricted, rough)
+        narrows = restricted and solver.name != "highs" and bool(_choices(model))
+        rough = _narrow_choices(model, deadline) if narrows else None
+        plan = _in_strict_order(Session(model, solver, deadline), restricted, rough)
+        if narrows and rough is None:  # otherwise the gap is from the rougher model's bound, which covers them
+            plan.fixed += ("the devices' choices",)
+        return plan
 
 
 def _halfway_to(deadline: float) -> float:
@@ -189,8 +191,6 @@ def _narrow_choices(model: Model, deadline: float) -> Outcome | None:
     since its load may not fit once losses are exact. Its outcome is returned if it has tangent planes.
     """
     choices = _choices(model)
-    if not choices:
-        return None
     has_breakers = any(choice.is_breaker for choice in choices)
     rough = build(replace(model.frame, flow="polyhedral" if has_breakers else "linear", error_radius=0.0))
     session = Session(rough, Solver(node_limit=RESTRICTED_NODE_LIMIT, gap=ROUGH_GAP), _halfway_to(deadline))

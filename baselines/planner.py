@@ -84,6 +84,7 @@ class Planner(ABC):
         facts["plan_status"] = plan.status
         if not math.isnan(plan.gap):
             facts["plan_gap"] = plan.gap
+        facts["plan_fixed"] = "; ".join(plan.fixed) or "nothing"
         facts["plan_n_binaries"] = plan.n_binaries
         if plan.ac_gap is not None:
             for name, size in plan.ac_gap._asdict().items():

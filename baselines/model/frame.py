@@ -65,6 +65,17 @@ class Frame:
             if given_shape != shape:
                 raise InputError(f"Frame.{name}: expected shape {shape}, got {given_shape}")
 
+    def fixed_decisions(self) -> tuple[str, ...]:
+        """In words, the decisions that the model is not free to make. Its status and gap say nothing of these."""
+        fixed = []
+        switchable = self.view.world.lines["switchable"]
+        never_free = switchable & (np.asarray(self.closed) != FREE).all(axis=0)
+        if never_free.any():
+            fixed.append(f"{never_free.sum()} of {switchable.sum()} switches")
+        if self.durations is None and self.view.repairable and len(self.view.state.crews):
+            fixed.append("the repairs")
+        return tuple(fixed)
+
 
 def period_edges(n_steps: int, events: Iterable[float], longest: int) -> list[int]:
     """`Frame.edges` with an edge at each event, and the spans between events cut evenly.

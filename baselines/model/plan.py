@@ -44,6 +44,7 @@ class Plan:
     status: str  # how the solver ended
     gap: float  # between the plan and the solver's bound, within the model that was solved
     ac_gap: AcGap | None = None  # its distance from the AC flow, if the planner measured that
+    fixed: tuple[str, ...] = ()  # in words, the decisions that the solver was handed
 
     @classmethod
     def of(cls, model: Model, outcome: Outcome, n_binaries: int = 0) -> Self:
@@ -82,6 +83,7 @@ class Plan:
             n_binaries=n_binaries,
             status=outcome.status,
             gap=outcome.gap,
+            fixed=model.frame.fixed_decisions(),
         )
 
     def period_of(self, step: int) -> int:

@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     n_binaries: float  # in the model
     seconds: float  # spent deciding, over the episode
     ac_gap_pu: float  # between the model's voltages and those of the AC flow
+    fixed: str  # the decisions that the gap says nothing of
 
 
 SEEDS = "0"  # forecast errors are 1% here, and nothing else is left to chance
@@ -58,6 +59,7 @@ def _outcome(rows: Sequence[Row], policy: str, n_steps: int) -> Outcome:
         n_binaries=mean("plan_n_binaries"),
         seconds=mean("decision_ms") * n_steps / 1000,
         ac_gap_pu=mean("plan_ac_gap_voltage_pu"),
+        fixed=" or ".join(dict.fromkeys(column(rows, "plan_fixed", policy=policy))),
     )
 
 
@@ -69,6 +71,7 @@ def _cells(outcome: Outcome) -> list[str]:
         number(outcome.n_binaries),
         number(outcome.seconds),
         f"{outcome.ac_gap_pu:.0e}",
+        outcome.fixed,
     ]
 
 
@@ -122,7 +125,17 @@ def run(study: Study) -> list[Finding]:
     Args:
         study: Its folder and seeds.
     """
-    header = ["case", "planner", "cost", "predicted", "gap", "binaries", "seconds", "AC gap, pu"]
+    header = [
+        "case",
+        "planner",
+        "cost",
+        "predicted",
+        "gap",
+        "binaries",
+        "seconds",
+        "AC gap, pu",
+        "fixed for the solver",
+    ]
     table = [header]
     numbers: Numbers = [header]
     findings = []
