@@ -15,7 +15,7 @@ from experiments.studies.study import Finding, Measure, Study, column, paired, s
 
 
 class Outcome(NamedTuple):
-    """A strategy's mean cost, and its `deviation`."""
+    """A strategy's mean realised cost, and its `deviation`."""
 
     cost: float
     deviation: float
@@ -23,10 +23,10 @@ class Outcome(NamedTuple):
 
 SEEDS = "0-9"
 CASE = "ieee33-crews"
-PAPER = {  # the deviations are its Table I
-    "mpc": Outcome(cost=17_569, deviation=0.0153),
-    "mtss": Outcome(cost=19_125, deviation=0.0823),
-    "stss": Outcome(cost=19_664, deviation=0.203),
+PAPER = {  # its Table I: costs as realised under forecast error, as ours are
+    "mpc": Outcome(cost=23_132.8, deviation=0.0153),
+    "mtss": Outcome(cost=23_217.5, deviation=0.0823),
+    "stss": Outcome(cost=23_662.1, deviation=0.203),
 }
 ERRORS = (0.05, 0.1, 0.15)
 STEPS_MIN = (15, 30, 60)
@@ -107,7 +107,7 @@ def _costs_less(study: Study, rows: Sequence[Row], other: str, other_cost: float
     paper_difference = PAPER["mpc"].cost - PAPER[other].cost
     return study.finding(
         claim=f"MTSRS costs less than {other.upper()}",
-        paper=f"by {-paper_difference / PAPER[other].cost:.0%}",
+        paper=f"by {-paper_difference / PAPER[other].cost:.1%}",
         ours=f"difference {spelt(difference)} on {number(other_cost)}",
         holds=difference.high < 0,
         measure=Measure(
