@@ -185,7 +185,7 @@ def test_metrics_by_hand(here):
 
 def test_statistics():
     sample = np.random.default_rng(1).exponential(size=50)
-    reference = stats.bootstrap((sample,), np.mean, method="percentile", rng=0).confidence_interval
+    reference = stats.bootstrap((sample,), np.mean, method="percentile", random_state=0).confidence_interval
     assert mean_interval(sample)[1:] == pytest.approx(tuple(reference), rel=0.02)
     costs = {"a": range(20), "b": [cost + 1 for cost in range(15)] + [15, 0, 0, 0, 0]}
     rows = [

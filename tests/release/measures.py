@@ -90,6 +90,9 @@ def parameters(function):
     described = []
     for each in signature.parameters.values():
         plain = isinstance(each.default, bool | int | float | str | tuple | None)
+        field = getattr(function, "model_fields", {}).get(each.name)
+        if field and field.default_factory:  # early pydantic shows None for these
+            plain = False
         default = "required" if each.default is each.empty else repr(each.default) if plain else "optional"
         described.append(f"{each.name}|{each.kind.name}|{default}")
     return described
