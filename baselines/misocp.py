@@ -22,7 +22,7 @@ from baselines.model.plan import Plan
 from baselines.model.solve import NoPlanError, Session, Solver, hold_at
 from baselines.planner import Planner, check_options
 from baselines.search.timeline import ScheduleSearch
-from baselines.search.topology import open_bits
+from baselines.search.topology import NO_PLAN_YET, open_bits
 
 SEARCH_EFFORT = 12_000_000  # trials times buses times steps
 SMALL_MODEL = 100  # switches times steps, up to which nothing is restricted by default
@@ -32,7 +32,6 @@ ROUGH_GAP = 5e-3  # for the model that narrows the choices
 CONVEX_GAP = 0.01  # at least, for a later aim once all choices are fixed
 SLACK = 1e-5  # by how much, as a share, a later aim may worsen an earlier one
 ANY_NUMBER = 10**6  # of configurations: more than any episode has steps
-NOT_PLANNED = -1  # equals no set of open faults
 
 
 class Multistep(Planner):
@@ -75,7 +74,7 @@ class Multistep(Planner):
         self.flow = flow
         self.restricted = restricted
         self.period_steps = period_steps
-        self.planned_for = NOT_PLANNED  # the faults that were open when the plan was made, a bit for each
+        self.planned_for = NO_PLAN_YET  # the faults that were open when the plan was made, a bit for each
 
     def decide(self, view: View) -> Command:
         """The command for the step in `view`, from a new plan if the damage has changed."""

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 
 from adn_env.case import Case
 from adn_env.core.compiled import Array
+from adn_env.sim.snapshot import Snapshot
 
-Snapshot = dict[str, Any]  # as `Simulation.snapshot` returns it
 Row = dict[str, Any]  # one bus, line, unit or crew of a snapshot
 
 GRID = "#1f6fb2"  # what a substation feeds

@@ -7,8 +7,7 @@ from typing import Any
 from adn_env.case import Case, CaseLike, load_case, tables
 from adn_env.formats.draft import KILO_PER_MEGA, MICRO_PER_UNIT
 from adn_env.formats.pandapower import import_pandapower
-
-Snapshot = dict[str, Any]
+from adn_env.sim.snapshot import Snapshot
 
 NANO_PER_MICRO = 1000
 # pandapower needs these values where a case has none. They change no flow.
