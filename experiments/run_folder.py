@@ -1,4 +1,4 @@
-"""The folder of a run: what was asked, each episode, and the tables."""
+"""The folder of a run: what was asked, and the file of each episode."""
 
 import copy
 import io
@@ -11,18 +11,26 @@ import zlib
 from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from adn_env import Case, InputError, __version__, load_case
 from adn_env.planning import Array, Snapshot, case_files, write_atomically
-from experiments.episode import Episode, Row, replayed, served_share, with_own_names
+from experiments.episode import Episode, Row, replayed, served_share
 from experiments.experiment import Experiment
 from experiments.manifest import FORMAT_VERSION, MARKER, Manifest
-from experiments.oracle_columns import ORACLE_COLUMNS, check_bound
 from experiments.plain_csv import plain_csv
-from experiments.provenance.maker import SIMULATOR, Kind, Maker, combined, listed
+from experiments.provenance.maker import Maker
+from experiments.run_rows import (
+    Key,
+    Stored,
+    add_oracle_gaps,
+    cheapest_plays,
+    check_bounds,
+    compared_positions,
+    labelled_rows,
+)
 
 __all__ = ["FORMAT_VERSION", "MARKER", "Key", "Run", "Stored", "first_files", "identity", "versions", "write_table"]
 
@@ -39,46 +47,10 @@ PACKAGES = (
 )
 VERSIONS_FILE = "versions.json"
 REPLAY_TOLERANCE = 1e-6
-UNRECORDED = "unrecorded"  # stands for the simulator of an episode from format 1
 DAMAGE = (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error)
 
 
-class Key(NamedTuple):
-    """Which episode of a run."""
-
-    case: int  # a position in `Run.cases`
-    policy: int  # a position in `Run.policies`
-    seed: int  # the episode's seed
-
-
 KeyLike = Key | tuple[int, int, int]  # a plain tuple has the same order
-
-
-class _Disaster(NamedTuple):
-    """Episodes that agree on these differ only in their policy, so their costs can be compared."""
-
-    case_slot: int
-    seed: int
-    simulator: str
-
-
-class _Play(NamedTuple):
-    """What a policy cost in a disaster. The cheapest sorts first."""
-
-    cost: float
-    policy: str
-
-
-class Stored(NamedTuple):
-    """An episode's row as it was measured, and what made it, if that is known."""
-
-    row: Row
-    maker: Maker | None
-
-    @property
-    def simulator(self) -> str:
-        """Equal for episodes that the same code scored."""
-        return self.maker.parts.get(SIMULATOR, UNRECORDED) if self.maker else UNRECORDED
 
 
 def versions() -> dict[str, str]:
@@ -268,76 +240,19 @@ class Run:
         did not ask for and that lacks some of its seeds.
         """
         stored = self.stored()
-        asked = self.manifest.asked
-        is_asked = [entry.slot in asked.policies for entry in self.manifest.policies]
-        same_code = _played_by_the_same_code(stored, first=is_asked)
-        compared = set()
-        for case, entry in enumerate(self.manifest.cases):
-            for policy in same_code:
-                has_the_seeds = all(Key(case=case, policy=policy, seed=seed) in stored for seed in asked.seeds)
-                if is_asked[policy] or has_the_seeds or entry.slot not in asked.cases:
-                    compared.add((case, policy))
+        compared = compared_positions(self.manifest, stored)
         rows = self._rows(stored)
         return [row for key, row in rows.items() if (key.case, key.policy) in compared]
 
     def _rows(self, stored: dict[Key, Stored]) -> dict[Key, Row]:
-        made_by = self._made_by(stored)
-        rows = {}
-        for key, episode in stored.items():
-            entry = self.manifest.cases[key.case]
-            measured = episode.row
-            if self.manifest.policies[key.policy].built_in != "oracle":
-                measured = with_own_names(measured, ORACLE_COLUMNS)
-            row = {"case": entry.name, "variant": entry.variant, "policy": self.policies[key.policy], "seed": key.seed}
-            row |= {column: value for column, value in entry.point.items() if column not in row}
-            row |= {column: value for column, value in measured.items() if column not in row}
-            if episode.maker is not None:
-                row["made_by"] = made_by[key.policy]
-            rows[key] = row
-        self._check_bounds(rows, stored)
-        self._add_oracle_gaps(rows, stored)
+        rows = labelled_rows(self.manifest, stored, self.folder)
+        if any("lower_bound" in row for row in rows.values()):
+            # A bound must hold against every play in the folder, asked for or not.
+            whole = self._whole
+            all_stored = stored if whole is self else whole.stored()
+            check_bounds(rows, self.manifest, stored, cheapest_plays(whole.manifest, all_stored))
+        add_oracle_gaps(rows, self.manifest, stored)
         return rows
-
-    def _made_by(self, stored: dict[Key, Stored]) -> dict[int, str]:
-        """One text for all of a policy's rows, although an episode may load files that others do not."""
-        made_by = {}
-        for policy, maker in makers_by_policy(stored).items():
-            mixed = maker.unsteady()
-            if mixed:
-                raise InputError(
-                    f"{self.folder}: the episodes of {self.policies[policy]} differ in {listed(mixed)}; "
-                    "run its experiment again to bring them up to date"
-                )
-            made_by[policy] = maker.short()
-        return made_by
-
-    def _disaster(self, key: Key, episode: Stored) -> _Disaster:
-        return _Disaster(case_slot=self.manifest.cases[key.case].slot, seed=key.seed, simulator=episode.simulator)
-
-    def _check_bounds(self, rows: dict[Key, Row], stored: dict[Key, Stored]) -> None:
-        """Against every play in the folder, asked for or not."""
-        with_bounds = [key for key, row in rows.items() if "lower_bound" in row]
-        if not with_bounds:
-            return
-        whole = self._whole
-        all_stored = stored if whole is self else whole.stored()
-        plays: dict[_Disaster, list[_Play]] = {}
-        for key, episode in all_stored.items():
-            play = _Play(cost=episode.row["cost"], policy=whole.policies[key.policy])
-            plays.setdefault(whole._disaster(key, episode), []).append(play)
-        for key in with_bounds:
-            cheapest = min(plays[self._disaster(key, stored[key])])
-            check_bound(rows[key], cheapest.cost, cheapest.policy)
-
-    def _add_oracle_gaps(self, rows: dict[Key, Row], stored: dict[Key, Stored]) -> None:
-        oracle_costs: dict[_Disaster, list[float]] = {}
-        for key, episode in stored.items():
-            if self.manifest.policies[key.policy].built_in == "oracle" and not episode.row["failed"]:
-                oracle_costs.setdefault(self._disaster(key, episode), []).append(episode.row["cost"])
-        for key, row in rows.items():
-            costs = oracle_costs.get(self._disaster(key, stored[key]))
-            if costs:
-                row["oracle_gap"] = row["cost"] - min(costs)
 
     def served_shares(self, policy: str, case: int = 0, seeds: Iterable[int] | None = None) -> Array:
         """Episode by step: the share of demand served, in the episodes that were finished.
@@ -377,31 +292,3 @@ class Run:
                 "its case was edited, or it needs the versions in versions.json"
             )
         return [snapshot for snapshot, _ in steps]
-
-
-def makers_by_policy(stored: dict[Key, Stored]) -> dict[int, Maker]:
-    """All that made each policy's episodes, by the policy's position.
-
-    Args:
-        stored: From `Run.stored`.
-    """
-    distinct: dict[int, dict[int, Maker]] = {}
-    for key, episode in stored.items():
-        if episode.maker is not None:
-            distinct.setdefault(key.policy, {})[id(episode.maker)] = episode.maker
-    return {policy: combined(makers.values()) for policy, makers in distinct.items()}
-
-
-def _played_by_the_same_code(stored: dict[Key, Stored], first: list[bool]) -> list[int]:
-    """The positions of policies that agree on the project's code, starting from those that `first` marks."""
-    makers = makers_by_policy(stored)
-    played = {key.policy for key in stored}
-    agreed = Maker()
-    agreeing = []
-    for policy in sorted(played, key=lambda position: (not first[position], position)):
-        parts = makers[policy].parts if policy in makers else {SIMULATOR: UNRECORDED}
-        code = Maker(parts={part: state for part, state in parts.items() if part.kind == Kind.CODE})
-        if not combined([agreed, code]).unsteady():
-            agreed.add(code)
-            agreeing.append(policy)
-    return agreeing
