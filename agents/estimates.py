@@ -5,7 +5,7 @@ Powers are shares of the feeder's nominal load, and costs are shares of what its
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ LEAST_ALLOWED_DROP_PU_SQ = 0.01  # for a case whose sources are set at or below 
 LEAST_DROP = 1e-6  # added to each line's, so that a loop of ideal switches still has a length
 ON_NO_LOOP = 1e-12  # a line's share in the loops is rounding error below this
 
-_BY_TIER: Any = (float, N_TIERS)
+_BY_TIER = (float, N_TIERS)
 # What a bus has, or a set of buses.
 AMOUNTS = record(
     demand=_BY_TIER,

@@ -22,37 +22,32 @@ N_GRAPHS = 3
 _NUMBER = np.float32
 
 
-def _features(**fields: Any) -> np.dtype[Any]:
-    """A record whose fields are numbers, other records, or (kind, count) for several of a kind."""
-    return record(**fields)
-
-
 def _width(features: np.dtype[Any]) -> int:
     return features.itemsize // np.dtype(_NUMBER).itemsize
 
 
 # A row of each of the observation's tables.
-OBSERVED = {table: _features(**dict.fromkeys(names, _NUMBER)) for table, names in FEATURES.items()}
+OBSERVED = {table: record(**dict.fromkeys(names, _NUMBER)) for table, names in FEATURES.items()}
 
 # An open fault, marked on its line or else on its bus.
-_FAULT_MARK = _features(
+_FAULT_MARK = record(
     open=_NUMBER,
     claimed=_NUMBER,  # whether it has a crew
     time_left=_NUMBER,
 )
-_BUS_ON_GRAPH = _features(
+_BUS_ON_GRAPH = record(
     fed=_NUMBER,  # whether a substation reaches it
     level=_NUMBER,
     dark_cost=_NUMBER,  # if it is not fed: the cost of all the load that it is joined to
 )
 # The buses that switching could join, if no substation is among them. Otherwise all 0.
-_DARK_REGION = _features(
+_DARK_REGION = record(
     wait=_NUMBER,  # for the repairs that would join it to a substation
     supply=_NUMBER,  # from generators and renewables, over its demand
     has_firm_source=_NUMBER,  # a generator with fuel, or stored energy
     endurance=(_NUMBER, N_TIERS),  # how long its stores can serve this tier and the dearer ones, against the wait
 )
-BUS_FEATURES = _features(
+BUS_FEATURES = record(
     fault=_FAULT_MARK,
     on_graph=(_BUS_ON_GRAPH, N_GRAPHS),
     region=_DARK_REGION,
@@ -60,14 +55,14 @@ BUS_FEATURES = _features(
 )
 
 # The REACHABLE graph with this one line open. All 0 for a line on no loop.
-_IF_OPENED = _features(
+_IF_OPENED = record(
     on_loop=_NUMBER,
     highest_level=_NUMBER,
     excess_load=_NUMBER,
     level_rise=_NUMBER,  # of the highest level, against that with the line closed
     excess_change=_NUMBER,  # against the excess load of the graph NOW, if that is a fall; or else 0
 )
-LINE_FEATURES = _features(
+LINE_FEATURES = record(
     fault=_FAULT_MARK,
     flow_size=(_NUMBER, N_GRAPHS),
     loading=_NUMBER,  # the flow NOW over the line's rating
@@ -75,18 +70,18 @@ LINE_FEATURES = _features(
     observed=OBSERVED["lines"],
 )
 
-_WHOLE_ON_GRAPH = _features(
+_WHOLE_ON_GRAPH = record(
     highest_level=_NUMBER,
     excess_load=_NUMBER,  # what would have to go for the voltage's sake
     unserved_cost=_NUMBER,  # of the load that neither a substation nor a local source can serve
 )
-WHOLE_FEATURES = _features(
+WHOLE_FEATURES = record(
     on_graph=(_WHOLE_ON_GRAPH, N_GRAPHS),
     observed=OBSERVED["clock"],
 )
 
 # Three measures of an outage's cost, or of how much repairs lower it.
-SAVINGS = _features(
+SAVINGS = record(
     dark=_NUMBER,  # of the load that no substation reaches
     unserved=_NUMBER,  # of the part of it that local sources cannot serve
     strain=_NUMBER,  # of the load that would have to go for the voltage's sake

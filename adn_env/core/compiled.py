@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numpy.typing import DTypeLike
 
 from adn_env.core.kernel_cache import KernelCache
 
@@ -19,7 +20,7 @@ IS_COMPILING = not getattr(numba.config, "DISABLE_JIT", False)  # NUMBA_DISABLE_
 _OWN_PACKAGES = ("adn_env.", "baselines.", "agents.")
 
 
-def record(**fields: type) -> np.dtype[Any]:
+def record(**fields: DTypeLike) -> np.dtype[Any]:
     """A row type whose fields read as attributes, in kernels and in Python alike.
 
     Args:
