@@ -10,7 +10,7 @@ from adn_env.case import CaseLike, tables
 from adn_env.case.files import case_files
 from adn_env.case.settings import Count, NonNegative, Positive, Strict
 from adn_env.case.sheets import csv_text
-from adn_env.case.text import check_version, read_toml, suggestion, validated
+from adn_env.case.text import check_version, listed, read_toml, suggestion, validated
 from adn_env.core import records
 from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, field_names, kernel, record
 from adn_env.core.workspace import NODE, Workspace, new_workspace
@@ -29,7 +29,7 @@ from adn_env.grid.limits import FACETS
 from adn_env.grid.projection import project
 from adn_env.grid.topology import can_operate, isolate_faults
 from adn_env.roads.routes import trip_steps
-from adn_env.sim.commands import checked, command_by_id
+from adn_env.sim.commands import CLOSE, OPEN, checked, command_by_id
 from adn_env.sim.costs import charge_operation, charge_unrepaired
 from adn_env.sim.dynamics import advance
 from adn_env.sim.nominal import nominal_view
@@ -73,6 +73,8 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "UnitStatus",  # what `view.unit` gives
     "UNLIMITED",  # a count with no limit
     "command_by_id",  # the arguments of `view.command`
+    "CLOSE",  # the strongest wish for a switch
+    "OPEN",  # and against
     "world_of",  # a Case as arrays
     "nominal_view",  # a View of the undamaged network at nominal load
     # Playing episodes.
@@ -138,6 +140,7 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "validated",  # values into such a model
     "check_version",  # of a stored format
     "suggestion",  # "did you mean" for an unknown name
+    "listed",  # the first few of many names
     # Keeping results.
     "write_atomically",  # a file
     "write_folder_atomically",  # a new folder

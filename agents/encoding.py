@@ -16,7 +16,7 @@ def _outside_dead_zone(push: Array) -> Array:
 
 
 def _is_store(units: Array) -> Array:
-    return np.isin(units["kind"], (r.STORAGE, r.TRUCK))
+    return np.isin(units["kind"], r.STORE_KINDS)
 
 
 def _switch_entries(view: View, command: Command) -> Array:

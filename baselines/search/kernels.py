@@ -3,7 +3,19 @@
 import math
 from typing import NamedTuple
 
-from adn_env.planning import Array, Record, Workspace, advance, can_operate, charge_operation, kernel, project, record
+from adn_env.planning import (
+    CLOSE,
+    OPEN,
+    Array,
+    Record,
+    Workspace,
+    advance,
+    can_operate,
+    charge_operation,
+    kernel,
+    project,
+    record,
+)
 from adn_env.planning import records as r
 from baselines.search.forest import DEPTH, FED, LINE, PARENT, span_forest
 
@@ -11,9 +23,7 @@ TIE_BREAK = 1e-6  # of a fully dark step's cost: what an operation, or an hour o
 NOISE = 0.1 * TIE_BREAK  # likewise: a move that gains less is no improvement
 ROUNDING_STEPS = 1e-9  # keeps a time of exactly n steps at n when it is rounded
 
-# Entries of `Command.switches`. Where the lines asked for make a loop, the weakest wish loses.
-CLOSE = 1.0
-OPEN = -1.0
+# Weaker wishes than CLOSE. Where the lines asked for make a loop, the weakest wish loses.
 _CLOSE_SECOND = 0.6
 _CLOSE_LAST = 0.3
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import Forecast, View
-from adn_env.planning import UNLIMITED, Array, isolate_faults, new_workspace
+from adn_env.planning import CLOSE, OPEN, UNLIMITED, Array, isolate_faults, new_workspace
 from adn_env.planning import records as r
 from baselines.search.forest import FOREST_COLUMNS
-from baselines.search.kernels import CLOSE, MOVE, OPEN, ROUNDING_STEPS, Bench, improve_topology, running_cost
+from baselines.search.kernels import MOVE, ROUNDING_STEPS, Bench, improve_topology, running_cost
 
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
 MIN_TRIALS = 50  # in one descent, however large the feeder

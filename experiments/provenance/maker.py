@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from adn_env import planning
+
 MISSING = "missing"  # the state of a file or package that was looked for and not found
 UNSTEADY = "unsteady"  # the state of a file that was seen with two contents
 DIGEST_LENGTH = 16
@@ -136,7 +138,4 @@ def listed(parts: Iterable[Part], at_most: int = 5) -> str:
         parts: What to name.
         at_most: The rest are counted.
     """
-    names = sorted(map(str, parts))
-    if len(names) > at_most:
-        return f"{', '.join(names[:at_most])} and {len(names) - at_most} more"
-    return ", ".join(names)
+    return planning.listed(sorted(map(str, parts)), at_most)

@@ -27,7 +27,7 @@ from experiments.report.tables import (
     ranking_table,
     title_of,
 )
-from experiments.run_folder import Run
+from experiments.run_folder import VERSIONS_FILE, Run
 from experiments.statistics import grouped, summarise
 
 MAX_REPLAYS = 8  # policies, the cheapest
@@ -206,7 +206,7 @@ def _section(run: Run, position: int, rows: list[Row], seed: int | None, export:
 def _page(run: Run, sections: list[str]) -> str:
     style = Path(__file__).with_name("page.css").read_text()
     script = Path(__file__).with_name("replay.js").read_text()
-    versions = ", ".join(f"{name} {version}" for name, version in read_json(run.folder / "versions.json").items())
+    versions = ", ".join(f"{name} {version}" for name, version in read_json(run.folder / VERSIONS_FILE).items())
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>adn-env report</title><style>{style}</style>"
