@@ -1,1 +1,1 @@
-"""A cost that no policy can get below in an episode. docs/planners.md says why it holds."""
+"""A cost that no policy can get below in an episode. docs/bound.md says why it holds."""

@@ -1,7 +1,7 @@
 """Which sets of repairs can be done by when, and the cheapest sequence of them.
 
 A set is an integer with a bit for each tracked fault: bit k stands for the fault in slot `Schedules.slots[k]`. An array
-by set has an entry for each such integer. This is point 1 of "Why the lower bound holds" in docs/planners.md.
+by set has an entry for each such integer. This is point 1 of "Why the lower bound holds" in docs/bound.md.
 """
 
 import itertools

@@ -1,6 +1,6 @@
 """Lower bounds on one step's cost, given the faults still open and a price on stored energy.
 
-These are points 2 to 4 and 6 of "Why the lower bound holds" in docs/planners.md.
+These are points 2 to 4 and 6 of "Why the lower bound holds" in docs/bound.md.
 """
 
 import math
