@@ -8,8 +8,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from adn_env import Case, Command, Forecast, InputError, Policy, Simulation, View
 from adn_env.planning import (
     Array,
@@ -21,10 +19,8 @@ from adn_env.planning import (
     unstack_commands,
 )
 from adn_env.planning import records as r
-from baselines.bound.search import lower_bound
-from baselines.model.solve import NoPlanError
+from baselines.bound.episode import bound_for
 from baselines.mpc import Mpc
-from baselines.planner import priced_plan
 from baselines.search.routes import Durations
 
 LATER_TRAFFIC_STEPS = 16  # trips after the next one are timed on the mean traffic of this many steps
@@ -151,18 +147,4 @@ class Oracle:
         return _Play(commands=commands, cost=cost)
 
     def _find_bound(self) -> dict[str, Any]:
-        view = self.start.view()
-        planner = Hindsight(self.start.scenario)
-        truth = planner.forecast(view)
-
-        def prices_for(repaired_steps: list[float]) -> Array:
-            """Step by unit: the value of a stored kWh in a plan for these repairs. Any prices give a valid bound."""
-            try:
-                plan = priced_plan(planner.frame_for(view, truth, repaired_steps), planner.solver)
-            except NoPlanError:
-                return np.zeros_like(truth.available_kw)
-            period_steps = np.diff(plan.edges)
-            return plan.energy_value_per_kwh.repeat(period_steps, axis=0)
-
-        bound = lower_bound(view, truth, self.start.scenario.repair_min, prices_for, self.plan_cost, self.bound_s)
-        return {"bound": bound}
+        return {"bound": bound_for(self.start, self.plan_cost, self.bound_s)}

@@ -5,7 +5,8 @@ import math
 import pytest
 
 from adn_env import Simulation, nominal_flow
-from baselines import Greedy, Mpc, Oracle, make_planner, reconfigure
+from baselines import Greedy, Mpc, make_planner, reconfigure
+from baselines.bound.episode import bound_for
 from baselines.model.backends import Highs, Outcome
 from tests.baselines.random_cases import every_command, random_case, searched_cost
 from tests.helpers import cost_of, line, load, tiny
@@ -13,9 +14,8 @@ from tests.helpers import cost_of, line, load, tiny
 MODELS = ["rolling", "mpc", "static", "static(flow=polyhedral)", "static(restricted=true)", "robust"]
 
 
-@pytest.fixture(autouse=True)
-def own_oracle_cache(monkeypatch, tmp_path):
-    monkeypatch.setattr("baselines.oracle.cache_folder", lambda name: tmp_path)
+def bound_of(case, seed=0):
+    return bound_for(Simulation(case, seed), cost_of(case, Greedy(), seed), seconds=60)
 
 
 def cheapest_step(case):
@@ -28,7 +28,7 @@ def test_no_play_of_a_random_case_beats_the_bound(seed):
     case = random_case(seed)
     costs = [cost_of(case, make_planner(name, case, seed), seed) for name in ("hold", "random", "greedy")]
     costs += [searched_cost(case, seed, play_seed) for play_seed in range(2)]
-    assert Oracle(case, seed, bound_s=60).lower_bound <= min(costs)
+    assert bound_of(case, seed) <= min(costs)
 
 
 def series_capacitor():
@@ -38,7 +38,7 @@ def series_capacitor():
 
 def test_the_bound_holds_and_is_close_with_negative_reactance():
     least = cheapest_step(series_capacitor())
-    assert 0.9 * least < Oracle(series_capacitor(), 0).lower_bound <= least
+    assert 0.9 * least < bound_of(series_capacitor()) <= least
 
 
 @pytest.mark.parametrize("policy", MODELS)
@@ -60,7 +60,7 @@ def test_reconfiguration_equals_brute_force_with_negative_reactance():
 def test_the_bound_holds_where_losses_pass_half_of_the_load():
     # At 0.6 pu, 600 kW reach the load and 400 kW are lost.
     case = tiny([line(0, 1, r_ohm=40, x_ohm=0)], 1, {"limits.v_min_pu": 0.55}, loads=[load(1, 600)])
-    assert Oracle(case, 0).lower_bound == cheapest_step(case) == 0
+    assert bound_of(case) == cheapest_step(case) == 0
 
 
 def two_contracts(first_cost_per_kwh, second_cost_per_kwh):
@@ -76,7 +76,7 @@ def two_contracts(first_cost_per_kwh, second_cost_per_kwh):
 @pytest.mark.parametrize(("prices", "cost"), [((0.1, 0.3), 80 * 0.1 + 20 * 0.3), ((0.3, 0.1), 80 * 0.3 + 20 * 0.1)])
 def test_contracts_larger_than_their_load_act_in_order(prices, cost):
     case = two_contracts(*prices)
-    assert Oracle(case, 0).lower_bound == pytest.approx(cost, rel=0.01)
+    assert bound_of(case) == pytest.approx(cost, rel=0.01)
     for policy in MODELS:
         planner = make_planner(policy, case)
         assert cost_of(case, planner) == pytest.approx(cost, rel=0.01)
@@ -93,13 +93,6 @@ def test_a_later_contract_called_alone_gives_all_of_its_relief():
     assert cost_of(case, Mpc()) == pytest.approx(10)
 
 
-def test_a_bound_above_the_plan_is_withheld(monkeypatch):
-    monkeypatch.setattr("baselines.oracle.lower_bound", lambda *_: 1e6)
-    oracle = Oracle(series_capacitor(), 0)
-    with pytest.warns(UserWarning, match="tiny, seed 0: the lower bound is withheld"):
-        assert set(oracle.facts()) == {"decision_ms"}
-
-
 def test_a_negative_gap_is_withheld(monkeypatch):
     solve = Highs.solve
     monkeypatch.setattr(Highs, "solve", lambda *args, **kwargs: solve(*args, **kwargs)._replace(bound=1e6))
@@ -114,17 +107,4 @@ def test_a_negative_gap_is_withheld(monkeypatch):
 def test_the_bound_of_a_failed_solve_is_not_used(monkeypatch):
     monkeypatch.setattr(Highs, "solve", lambda *args, **kwargs: Outcome("kSolveError", math.inf, 1e6))
     case = series_capacitor()
-    assert Oracle(case, 0).lower_bound <= cost_of(case, Greedy())
-
-
-@pytest.mark.parametrize("kept_bytes", [0, 100])
-def test_the_oracle_computes_damaged_files_again(tmp_path, kept_bytes):
-    case = series_capacitor()
-    first = Oracle(case, 0)
-    expected = (first.plan_cost, first.lower_bound)
-    paths = list(tmp_path.glob("*.npz"))
-    assert len(paths) == 2
-    for path in paths:
-        path.write_bytes(path.read_bytes()[:kept_bytes])
-    second = Oracle(case, 0)
-    assert (cost_of(case, second), second.lower_bound) == expected
+    assert bound_of(case) <= cost_of(case, Greedy())

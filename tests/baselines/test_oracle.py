@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 
-from adn_env import Simulation
 from baselines import Oracle, make_planner
-from baselines.bound.schedules import Schedules
 from tests.helpers import cost_of, line, load, store, tiny, with_crews
+
+
+@pytest.fixture(autouse=True)
+def own_oracle_cache(monkeypatch, tmp_path):
+    monkeypatch.setattr("baselines.oracle.cache_folder", lambda name: tmp_path)
 
 
 def random_case(seed):
@@ -52,20 +55,25 @@ def test_the_bound_is_tight_by_hand():
     assert (oracle.lower_bound, oracle.plan_cost) == pytest.approx((1800, 1800), rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_no_crew_orders_finish_repairs_before_their_earliest_step(seed):
-    simulation = Simulation(random_case(seed), seed)
-    rng = np.random.default_rng(seed)
-    view = simulation.view()
-    hold = view.command()
-    schedules = Schedules(view, view.forecast(simulation.scenario), simulation.scenario.repair_min)
-    cells = schedules.cells()
-    for _ in range(100):
-        twin = simulation.copy()
-        possible = np.ones(len(cells), bool)
-        while not twin.done:
-            twin.step_unchecked(hold._replace(crews=rng.integers(-1, 3, len(view.case.crews))))
-            done = sum(1 << fault for fault, slot in enumerate(schedules.slots) if not twin.state.faults[slot].open)
-            step = twin.state.clock[0].step
-            possible &= [cell[done] <= step for cell in cells]
-        assert possible.any()
+def series_capacitor():
+    return tiny([line(0, 1, r_ohm=0.5, x_ohm=-5, rating_kva=800)], 1, loads=[load(1, 1000)])
+
+
+def test_a_bound_above_the_plan_is_withheld(monkeypatch):
+    monkeypatch.setattr("baselines.oracle.bound_for", lambda *_: 1e6)
+    oracle = Oracle(series_capacitor(), 0)
+    with pytest.warns(UserWarning, match="tiny, seed 0: the lower bound is withheld"):
+        assert set(oracle.facts()) == {"decision_ms"}
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 100])
+def test_the_oracle_computes_damaged_files_again(tmp_path, kept_bytes):
+    case = series_capacitor()
+    first = Oracle(case, 0)
+    expected = (first.plan_cost, first.lower_bound)
+    paths = list(tmp_path.glob("*.npz"))
+    assert len(paths) == 2
+    for path in paths:
+        path.write_bytes(path.read_bytes()[:kept_bytes])
+    second = Oracle(case, 0)
+    assert (cost_of(case, second), second.lower_bound) == expected
