@@ -17,7 +17,14 @@ from baselines.model.interrupts import InterruptibleScip, run_interruptibly
 
 ALIASES = {"scip": "scip_direct", "gurobi": "gurobi_direct", "xpress": "xpress_direct"}  # to Pyomo's names
 NODE_LIMITS = {"scip": "limits/totalnodes", "gurobi": "NodeLimit", "xpress": "maxnode"}  # each one's name for it
-OPTIONS = {"scip": {"display/verblevel": 0, "nlp/disable": True}}  # set in every solve
+OPTIONS = {  # set in every solve
+    "scip": {
+        "display/verblevel": 0,
+        "nlp/disable": True,
+        # A start gives only the binaries, and by default SCIP ignores one that leaves out 85% of the variables.
+        "heuristics/completesol/maxunknownrate": 1.0,
+    },
+}
 LEAN = {  # on small models, plain branching closes the gap sooner than HiGHS's heuristics and cuts
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,

@@ -5,6 +5,7 @@ Limits are counts of nodes, so a result is the same on any machine, unless the u
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +13,7 @@ import pyomo.environ as pyo
 
 from adn_env import InputError
 from baselines.model.backends import AnySolver, Highs, Outcome
-from baselines.model.core import Model
+from baselines.model.core import Model, is_chosen, is_fixed
 from baselines.model.flow import cut_cones
 from baselines.model.frame import Flow
 from baselines.model.parts import Term
@@ -75,6 +76,13 @@ class Proof(NamedTuple):
     finished: bool  # whether more time would add nothing
 
 
+class Decision(NamedTuple):
+    """A part of an incumbent."""
+
+    term: Term  # a binary of the model, or a plain number if the Frame leaves no choice
+    chosen: bool  # whether the incumbent has it at 1
+
+
 def hold_at(binary: Term, value: float | None) -> None:
     """Make a binary a continuous variable that has only one value.
 
@@ -111,6 +119,7 @@ class Session:
         self.integers = [var for var in model.pyomo.component_data_objects(pyo.Var) if var.is_binary()]
         self.objective: Term = None  # the latest
         self.best_bound = -math.inf  # of all solves so far
+        self.start: list[Decision] = []  # from which the next search over whole numbers begins
         model.pyomo.zero = pyo.Var(bounds=(0, 0))  # keeps an objective with no variables a valid one
 
     def minimise(self, objective: Term) -> Outcome:
@@ -124,6 +133,7 @@ class Session:
             self.model.pyomo.objective = pyo.Objective(expr=objective + self.model.pyomo.zero)
             self.objective = objective
         if self.model.frame.flow != "polyhedral":
+            self._load_start()
             return self._solve()
         binaries = [var for var in self.integers if var.is_binary()]
         _set_domain(binaries, pyo.UnitInterval)  # the relaxation is quick, and finds most of the planes
@@ -131,7 +141,43 @@ class Session:
         if not binaries:
             return outcome
         _set_domain(binaries, pyo.Binary)
+        self._load_start()
         return self._solve_and_cut(MAX_WHOLE_CUT_ROUNDS)
+
+    def start_from(self, objective: Term, incumbent: Iterable[Decision]) -> Outcome:
+        """Complete an incumbent, load it, and have the next `minimise` begin its search there.
+
+        That search then has a plan however few nodes it is allowed. It is a NoPlanError if the incumbent has no
+        completion. The outcome's status and bound hold only for plans that share the incumbent's decisions.
+
+        Args:
+            objective: As for `minimise`.
+            incumbent: Any of the binaries. They are held for this solve alone, which chooses all else.
+        """
+        held = []
+        for decision in incumbent:
+            if not is_fixed(decision.term) and decision.term.is_binary():
+                hold_at(decision.term, decision.chosen)
+                held.append(decision.term)
+        bound_before = self.best_bound
+        try:
+            outcome = self.minimise(objective)
+        finally:
+            self.best_bound = bound_before
+            for binary in held:
+                binary.domain = pyo.Binary
+                binary.bounds = (0, 1)
+        self.start = [Decision(term=var, chosen=is_chosen(var)) for var in self.integers if var.is_binary()]
+        return outcome
+
+    def _load_start(self) -> None:
+        """Solvers start from the binaries' values, which a relaxation since `start_from` will have changed."""
+        if not any(decision.term.is_binary() for decision in self.start):
+            return
+        for decision in self.start:
+            if decision.term.is_binary():
+                decision.term.value = int(decision.chosen)
+        self.start = []
 
     def minimise_relaxed(self, objective: Term) -> Outcome:
         """`minimise` of `objective`, with the binaries free between 0 and 1."""
