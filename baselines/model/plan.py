@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from adn_env import Command, View
-from adn_env.planning import Array
+from adn_env.planning import Array, Groups
 from adn_env.planning import records as r
 from baselines.model.backends import Outcome
 from baselines.model.core import Model, is_chosen, value
@@ -196,14 +196,21 @@ def _stations(model: Model) -> Array:
 
 
 def _off_grid(model: Model) -> Array:
-    """`Plan.off_grid`. Of an island that the Frame leaves free, only the reference's own bus is known."""
+    """`Plan.off_grid`. A truck counts where it is connected."""
     off_grid = np.zeros((len(model.periods), len(model.units)), bool)
     for period in model.periods:
-        reference_kind = {}  # by bus
-        for site, reference in period.references.items():
-            if is_chosen(reference):
-                reference_kind[site.bus] = model.units[site.unit].kind
-        for row in period.tree:
-            reference_kind[row.bus] = reference_kind[row.parent]
-        off_grid[period.index] = [reference_kind.get(unit.bus) in (r.STORAGE, r.TRUCK) for unit in model.units]
+        islands = Groups()
+        for line, carrying in zip(model.lines, period.carrying, strict=True):
+            if is_chosen(carrying):
+                islands.join(line.from_bus, line.to_bus)
+        on_storage = {
+            islands.find(site.bus)
+            for site, reference in period.references.items()
+            if is_chosen(reference) and model.units[site.unit].kind in (r.STORAGE, r.TRUCK)
+        }
+        for index, unit in enumerate(model.units):
+            buses = [unit.bus]
+            if unit.kind == r.TRUCK:
+                buses = [bus for bus, connected in period.sites[index].items() if is_chosen(connected)]
+            off_grid[period.index, index] = any(islands.find(bus) in on_storage for bus in buses)
     return off_grid

@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from adn_env import InputError, Simulation
-from baselines.model.frame import Frame
-from tests.helpers import line, tiny
+from baselines.model.frame import FREE, Frame, single_step
+from baselines.model.solve import Solver
+from baselines.planner import priced_plan
+from tests.helpers import line, load, store, tiny
 
 
 @pytest.mark.parametrize(
@@ -22,3 +26,19 @@ def test_a_frame_that_does_not_fit_is_refused(mistake):
     Frame(view, view.forecast(), **fitting)
     with pytest.raises(InputError, match=f"Frame.{next(iter(mistake))}: expected"):
         Frame(view, view.forecast(), **fitting | mistake)
+
+
+@pytest.mark.parametrize("switches", [[0, 1, 1], [FREE, FREE, FREE]])
+def test_a_plan_knows_the_units_in_an_island_that_storage_holds_up(switches):
+    generators = [{"id": name, "bus": bus, "p_max_kw": 50} for name, bus in (("islanded", 2), ("on grid", 3))]
+    case = tiny(
+        [line(0, 1), line(1, 2), line(0, 3)],
+        loads=[load(2, 100), load(3, 100)],
+        storage=[store("s", 1, 400)],
+        generators=generators,
+        faults=[{"element": "0-1"}],
+    )
+    view = Simulation(case).view()
+    frame = replace(single_step(view, view.forecast()), closed=np.array([switches]))
+    plan = priced_plan(frame, Solver())
+    assert set(np.flatnonzero(plan.off_grid[0])) == {case.position("units", name) for name in ("s", "islanded")}
