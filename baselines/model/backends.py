@@ -1,6 +1,7 @@
 """Hand a Pyomo model to a solver, and load its solution."""
 
 import math
+import time
 import warnings
 from typing import Any, NamedTuple
 
@@ -123,6 +124,8 @@ class AnySolver:
         options: dict[str, Any] = dict(OPTIONS.get(self.family, {}))
         if node_limit is not None and self.family in NODE_LIMITS:
             options[NODE_LIMITS[self.family]] = node_limit
+        elif node_limit is not None:
+            warnings.warn(f"node_limit cannot be passed to {self.family}; give time_limit_s to stop it", stacklevel=2)
         settings: dict[str, Any] = {"solver_options": options, "rel_gap": gap, "abs_gap": NEGLIGIBLE}
         if seconds < math.inf:
             settings["time_limit"] = seconds
@@ -142,9 +145,8 @@ class Highs:
     def __init__(self, lean: bool) -> None:
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
-        if lean:
-            for option, setting in LEAN.items():
-                self.highs.setOptionValue(option, setting)
+        self.usual_options = {option: self._option(option) for option in LEAN}  # HiGHS's own values of those
+        self.options = LEAN if lean else self.usual_options  # in every first try
         self.variables: list[Any] = []  # Pyomo's, by column
         self.columns: dict[int, int] = {}  # by the `id` of a variable
         self.rows: dict[int, int] = {}  # by the `id` of a constraint
@@ -166,6 +168,8 @@ class Highs:
         self._update_integers(integers)
         is_mip = any(var.is_binary() for var in integers)
 
+        deadline = time.monotonic() + seconds
+        self._set_options(self.options)
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_max_nodes", highspy.kHighsIInf if node_limit is None else node_limit)
         # For an LP, HiGHS counts the time of its earlier runs too.
@@ -175,13 +179,21 @@ class Highs:
             highs.setSolution(len(integers), np.array(self._columns_of(integers)), start)
         run_interruptibly(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kSolutionLimit and not highs.getSolution().value_valid:
-            self._retry_with_heuristics(node_limit, seconds)
+            self._retry_with_heuristics(node_limit, seconds=max(deadline - time.monotonic(), 0.0))
         return self._load_outcome(is_mip)
 
     def duals(self, rows: list[Any]) -> list[float]:
         """The dual value of each of these Pyomo `rows`, in the LP that was solved last."""
         row_duals = self.highs.getSolution().row_dual
         return [row_duals[self.rows[id(row)]] for row in rows]
+
+    def _option(self, name: str) -> Any:
+        _, setting = self.highs.getOptionValue(name)
+        return setting
+
+    def _set_options(self, options: dict[str, Any]) -> None:
+        for name, setting in options.items():
+            self.highs.setOptionValue(name, setting)
 
     def _columns_of(self, variables: list[Any]) -> list[int]:
         return [self.columns[id(var)] for var in variables]
@@ -230,9 +242,8 @@ class Highs:
         self.highs.changeColsIntegrality(len(columns), columns, is_whole)
 
     def _retry_with_heuristics(self, node_limit: int | None, seconds: float) -> None:
-        """Branching alone found nothing, so try again with HiGHS's own options."""
-        self.highs.resetOptions()
-        self.highs.setOptionValue("output_flag", False)
+        """Branching alone found nothing, so try again with HiGHS's own heuristics and cuts, in the time left."""
+        self._set_options(self.usual_options)
         self.highs.setOptionValue("mip_max_nodes", RETRY_NODES * (node_limit or 1))
         self.highs.setOptionValue("time_limit", seconds)
         run_interruptibly(self.highs)

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from adn_env import Simulation
+from baselines.model import backends
 from baselines.model.build import build
 from baselines.model.core import is_chosen
 from baselines.model.frame import single_step
+from baselines.model.interrupts import run_interruptibly
 from baselines.model.solve import Decision, NoPlanError, Session, Solver
 from tests.helpers import line, load, tiny
 
@@ -65,3 +67,28 @@ def test_a_search_leaves_an_incumbent_for_a_better_plan(solver):
     switched_off = Decision(term=model.periods[0].closed[0], chosen=False)
     assert session.start_from(cost, [switched_off]).objective == pytest.approx(100)
     assert session.minimise(cost).objective == pytest.approx(0, abs=1e-6)
+
+
+def test_a_second_try_keeps_the_gap_and_leaves_later_solves_lean(monkeypatch):
+    runs = []
+
+    def run_and_record(highs):
+        names = ("mip_rel_gap", "mip_max_nodes", "mip_heuristic_run_rins")
+        runs.append([highs.getOptionValue(name)[1] for name in names])
+        run_interruptibly(highs)
+
+    monkeypatch.setattr(backends, "run_interruptibly", run_and_record)
+    model, _, _ = market_split()
+    session = Session(model, Solver(node_limit=1, gap=0.25, lean=True))
+    with pytest.raises(NoPlanError):
+        session.minimise(sum(model.costs))
+    session.minimise_relaxed(sum(model.costs))
+    assert runs == [[0.25, 1, False], [0.25, backends.RETRY_NODES, True], [0.25, 1, False]]
+
+
+def test_a_node_limit_that_a_solver_cannot_be_given_is_not_dropped_in_silence(monkeypatch):
+    monkeypatch.delitem(backends.NODE_LIMITS, "scip")
+    view = Simulation(tiny([line(0, 1)], loads=[load(1, 100)])).view()
+    model = build(single_step(view, view.forecast()))
+    with pytest.warns(UserWarning, match="node_limit cannot be passed to scip"):
+        Session(model, Solver("scip", node_limit=1)).minimise(sum(model.costs))
