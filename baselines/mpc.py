@@ -7,6 +7,7 @@ and the model then dispatches storage, generators, trucks and loads over the who
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -122,8 +123,14 @@ class Mpc(Planner):
         return view.forecast()
 
     def durations(self, view: View) -> Durations:
-        """The crews' times to plan with, in the traffic of the step `view`."""
-        return Durations(travel_min=view.travel_min(view.state.road_min), recovery_min=view.recovery_min(self.alpha))
+        """The crews' times to plan with from the step `view` on, each in the traffic forecast for its departure."""
+        travel_min = view.travel_min(self.forecast(view).road_min)
+
+        @cache
+        def leaving_in(step: int) -> Durations:
+            return Durations(travel_min=travel_min[step], recovery_min=view.recovery_min(self.alpha, step))
+
+        return leaving_in(0)._replace(later=leaving_in)
 
     def horizon_steps(self, view: View, repaired_steps: Sequence[float]) -> int:
         """How many steps a plan covers.

@@ -23,7 +23,6 @@ from baselines.bound.episode import bound_for
 from baselines.mpc import Mpc
 from baselines.search.routes import Durations
 
-LATER_TRAFFIC_STEPS = 16  # trips after the next one are timed on the mean traffic of this many steps
 CACHE_KEY_DIGITS = 16  # of a hash, in the name of the cache's folder
 
 
@@ -44,12 +43,14 @@ class Hindsight(Mpc):
         return view.forecast(self.scenario)
 
     def durations(self, view: View) -> Durations:
-        """The true work left in the step `view`. Each crew's next trip is in the present traffic."""
-        later_road_min = self.forecast(view).road_min[:LATER_TRAFFIC_STEPS].mean(axis=0)
-        travel_min = view.travel_min(later_road_min)
-        travel_min[: len(view.state.crews)] = view.state.travel_min
+        """The true work left in the step `view`, and each trip in the true traffic of its departure."""
+        travel_min = view.travel_min(self.forecast(view).road_min)
         recovery_min = travel_min + self.scenario.repair_min - view.state.faults["worked_min"]
-        return Durations(travel_min=travel_min, recovery_min=recovery_min)
+
+        def leaving_in(step: int) -> Durations:
+            return Durations(travel_min=travel_min[step], recovery_min=recovery_min[step])
+
+        return leaving_in(0)._replace(later=leaving_in)
 
 
 class _Play(NamedTuple):

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from adn_env.support.errors import InputError
 
 SHORTEST_MIN = 1.0  # stretching evidence never makes a repair shorter than this
@@ -124,6 +127,21 @@ class Belief:
         """
         ends_min = [high_min for _, high_min, _ in self.focal]
         return min(end_min for end_min in ends_min if self.belief(end_min) >= alpha - MASS_ROUND_OFF)
+
+    def time_with(self, others_min: NDArray[np.float64], alpha: float) -> NDArray[np.float64]:
+        """`plus` and then `time_at`, for many other durations at once.
+
+        Args:
+            others_min: A row for each of them, with the upper ends of its intervals, whose masses are equal.
+            alpha: The level of belief, from 0 to 1.
+        """
+        n_others, n_intervals = others_min.shape
+        own_ends_min = np.array([high_min for _, high_min, _ in self.focal])
+        masses = np.tile([mass / n_intervals for _, _, mass in self.focal], n_intervals)
+        ends_min = (others_min[:, :, np.newaxis] + own_ends_min).reshape(n_others, len(masses))
+        soonest_first = ends_min.argsort(axis=1)
+        is_enough = masses[soonest_first].cumsum(axis=1) >= alpha - MASS_ROUND_OFF
+        return np.where(is_enough, np.sort(ends_min, axis=1), np.inf).min(axis=1)
 
     @property
     def mean_min(self) -> float:

@@ -1,6 +1,5 @@
 """The second part of a View: what is expected, from forecasts and beliefs."""
 
-import itertools
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -9,8 +8,9 @@ import numpy as np
 from adn_env.case.evidence import Belief
 from adn_env.core import records as r
 from adn_env.core.compiled import Array, kernel
-from adn_env.core.workspace import new_workspace
+from adn_env.core.workspace import Workspace, new_workspace
 from adn_env.roads.routes import find_routes
+from adn_env.sim.crews import needs_crew
 from adn_env.sim.present import Present
 from adn_env.uncertainty import stream
 from adn_env.uncertainty.damage import draw_repair_min, expected_work_left_min
@@ -44,6 +44,32 @@ def _realise_all(world: r.World, clock: Array, errors: Array, forecast: Forecast
             forecast.available_kw[ahead],
             forecast.road_min[ahead],
         )
+
+
+@kernel
+def _time_trips_from(
+    world: r.World, road_min: Array, node: int, faults: Array, minutes: Array, work: Workspace
+) -> None:
+    """Add to `minutes`, by slot, the time from a road node to each fault that needs a crew."""
+    find_routes(world, road_min, node, work)
+    for slot in range(len(faults)):
+        if needs_crew(faults[slot]):
+            minutes[slot] += work.routes[faults[slot].road_node].minutes
+
+
+@kernel
+def _time_trips(world: r.World, crews: Array, faults: Array, traffics: Array, minutes: Array, work: Workspace) -> None:
+    """Fill `minutes`, which comes as zeros, with a matrix as `travel_min` gives it for each row of `traffics`."""
+    for row in range(len(traffics)):
+        for index in range(len(crews)):
+            _time_trips_from(world, traffics[row], crews[index].node, faults, minutes[row, index], work)
+            for slot in range(len(faults)):
+                if needs_crew(faults[slot]):
+                    minutes[row, index, slot] += crews[index].road_left_min
+        for slot in range(len(faults)):
+            if needs_crew(faults[slot]):
+                from_fault_min = minutes[row, len(crews) + slot]
+                _time_trips_from(world, traffics[row], faults[slot].road_node, faults, from_fault_min, work)
 
 
 class Outlook(Present):
@@ -95,26 +121,18 @@ class Outlook(Present):
         """Shortest times from each crew, and then from each fault slot, to each fault slot.
 
         Args:
-            road_min: Each road's time, such as `state.road_min` or a row of a Forecast's.
+            road_min: Each road's time, such as `state.road_min` or a row of a Forecast's. Several rows give a matrix
+                for each.
 
         Returns:
             A row for each crew and then for each slot, and a column for each slot. Faults that need no crew have 0.
         """
-        faults = self.state.faults
-        crews = self.state.crews
-        slots = self.repairable
-        work = new_workspace(self.world)
-
-        def from_node_min(node: int) -> Array:
-            find_routes(self.world, road_min, node, work)
-            return work.routes["minutes"][faults["road_node"][slots]]
-
-        minutes = np.zeros((len(crews) + len(faults), len(faults)))
-        for row, crew in enumerate(crews):
-            minutes[row, slots] = crew.road_left_min + from_node_min(crew.node)
-        for slot in slots:
-            minutes[len(crews) + slot, slots] = from_node_min(faults[slot].road_node)
-        return minutes
+        road_min = np.asarray(road_min, float)
+        n_slots = len(self.state.faults)
+        traffics = np.atleast_2d(road_min).copy()
+        minutes = np.zeros((len(traffics), len(self.state.crews) + n_slots, n_slots))
+        _time_trips(self.world, self.state.crews, self.state.faults, traffics, minutes, new_workspace(self.world))
+        return minutes[0] if road_min.ndim == 1 else minutes
 
     def recovery_min(self, alpha: float | None = None, ahead_steps: int = 0) -> Array:
         """The recovery-time matrix of Wan et al. (2022), (13) to (22), laid out as `travel_min`.
@@ -128,24 +146,23 @@ class Outlook(Present):
         if alpha is None:
             alpha = self.case.settings.repairs.belief
         at_edges = self._travel_min_at_traffic_edges(min(ahead_steps, self.steps_left - 1))
+        longest_travel_min = at_edges[1:]  # belief counts only the upper ends of intervals
         minutes = np.zeros_like(at_edges[0])
         for slot in self.repairable:
-            repair = self.repair_belief(slot)
-            own_row = len(self.state.crews) + slot
-            for row in range(len(minutes)):
-                if row != own_row:
-                    intervals = itertools.pairwise(at_edge[row, slot] for at_edge in at_edges)
-                    travel = Belief.of((low_min, high_min, 1.0) for low_min, high_min in intervals)
-                    minutes[row, slot] = travel.plus(repair).time_at(alpha)
+            minutes[:, slot] = self.repair_belief(slot).time_with(longest_travel_min[:, :, slot].T, alpha)
+            minutes[len(self.state.crews) + slot, slot] = 0.0
         return minutes
 
-    def _travel_min_at_traffic_edges(self, ahead_steps: int) -> list[Array]:
+    def _travel_min_at_traffic_edges(self, ahead_steps: int) -> Array:
         """With memory m, the error k steps ahead has a standard deviation of sqrt(1 - m^2k)."""
-        expected = self.scenario()
+        step = self.step + ahead_steps
+        expected = self.scenario().errors[step]
         deviation = np.sqrt(1 - self.world.rules[0].traffic_memory ** (2 * ahead_steps))
         edges = TRAFFIC_EDGES if ahead_steps else MEASURED_TRAFFIC_EDGES
-        matrices = []
-        for edge in edges:
-            shifted = expected._replace(errors=expected.errors + edge * deviation)
-            matrices.append(self.travel_min(self.forecast(shifted).road_min[ahead_steps]))
-        return matrices
+        demand_kw = np.zeros(len(self.world.loads))
+        available_kw = np.zeros(len(self.world.units))
+        road_min = np.zeros((len(edges), len(self.world.roads)))
+        for row, edge in enumerate(edges):
+            errors = expected + edge * deviation
+            realise(self.world, self.state.clock[0], step, errors, demand_kw, available_kw, road_min[row])
+        return self.travel_min(road_min)

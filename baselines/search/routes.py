@@ -21,10 +21,18 @@ Routes = tuple[tuple[int, ...], ...]  # for each crew, the slots of the faults t
 
 
 class Durations(NamedTuple):
-    """Laid out as `View.travel_min`: a row for each crew and then for each fault slot, and a column for each slot."""
+    """The times of trips that start now.
+
+    Laid out as `View.travel_min`: a row for each crew and then for each fault slot, and a column for each slot.
+    """
 
     travel_min: Array  # from the row's place to the column's fault
     recovery_min: Array  # the same with that fault's repair
+    later: Callable[[int], "Durations"] | None = None  # for a trip so many steps from now; None if traffic stays
+
+    def leaving_in(self, step: int) -> "Durations":
+        """The times of trips that start in `step`, counted from now."""
+        return self if step == 0 or self.later is None else self.later(step)
 
     def steps(self, step_min: float) -> list[list[int]]:
         """`recovery_min` in whole steps of `step_min`, since a crew takes new orders only at the start of one."""
@@ -91,9 +99,8 @@ class RouteSearch:
         self.repairable = view.repairable
         self.open_bits = open_bits(view)
 
-        jobs = _jobs_by_place(durations, self.step_min)
-        self.first_jobs = jobs[: self.n_crews]  # crew by slot
-        self.jobs_after = jobs[self.n_crews :]  # the slot just repaired, by slot
+        self.durations = durations
+        self._jobs: dict[int, list[list[_Job]]] = {}  # by the step in which they start, then laid out as the durations
 
         self.scheduled_steps = scheduled_repairs(view)
         self.repairs_on_schedule = [
@@ -104,16 +111,23 @@ class RouteSearch:
         weights = demand_value / max(demand_value.mean(), _LEAST_DEMAND_VALUE)
         self.weight_before = [0.0, *np.cumsum(weights).tolist()]  # by step: that of all earlier steps
 
+    def _job(self, start: int, row: int, slot: int) -> _Job:
+        """From the place in `row` to the fault in `slot`, in the traffic of the step `start`."""
+        start = min(start, self.steps_left - 1)
+        if start not in self._jobs:
+            self._jobs[start] = _jobs_by_place(self.durations.leaving_in(start), self.step_min)
+        return self._jobs[start][row][slot]
+
     def _timetable(self, routes: Routes) -> Iterator[tuple[int, _Job]]:
         """Each job of the routes, after the step in which it starts."""
         for crew, route in enumerate(routes):
             start = 0
-            jobs = self.first_jobs[crew]
+            row = crew
             for slot in route:
-                job = jobs[slot]
+                job = self._job(start, row, slot)
                 yield start, job
                 start += job.n_steps
-                jobs = self.jobs_after[slot]
+                row = self.n_crews + slot
 
     def repaired_steps(self, routes: Routes) -> list[float]:
         """For each slot, the first step in which its fault is gone if the crews follow `routes`."""
@@ -184,13 +198,13 @@ class RouteSearch:
         end_steps = {}
         for crew, route in enumerate(routes):
             if route:
-                start = repaired_steps[route[-1]]
-                jobs = self.jobs_after[route[-1]]
+                start = int(repaired_steps[route[-1]])
+                row = self.n_crews + route[-1]
             else:
                 start = 0
-                jobs = self.first_jobs[crew]
+                row = crew
             for slot in slots:
-                end_steps[crew, slot] = start + jobs[slot].n_steps
+                end_steps[crew, slot] = start + self._job(start, row, slot).n_steps
         return min(end_steps, key=end_steps.__getitem__)
 
     def ranked(self, starts: list[Routes], costs: OutageCosts, max_new_sets: int) -> list[Routes]:

@@ -42,3 +42,11 @@ def test_zadehs_example_and_total_conflict():
 def test_the_rule_commutes_and_belief_stays_below_plausibility(one, other, time_min):
     np.testing.assert_allclose(one.combine(other).focal, other.combine(one).focal)
     assert one.belief(time_min) <= one.plausibility(time_min) + 1e-12
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.3, 0.5, 0.8, 1.0])
+def test_many_sums_at_once_equal_one_at_a_time(alpha):
+    repair = Belief.of([(40, 70, 0.5), (55, 100, 0.4), (40, 140, 0.1)])
+    travels_min = np.random.default_rng(0).uniform(0, 60, (20, 10))
+    one_by_one = [Belief.of((0, end, 1) for end in ends).plus(repair).time_at(alpha) for ends in travels_min]
+    assert repair.time_with(travels_min, alpha) == pytest.approx(one_by_one)
