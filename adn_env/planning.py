@@ -13,6 +13,7 @@ from adn_env.case.sheets import csv_text
 from adn_env.case.text import check_version, listed, read_toml, suggestion, validated
 from adn_env.core import records
 from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, field_names, kernel, record
+from adn_env.core.structures import HEAP, heap_pop, heap_push
 from adn_env.core.workspace import NODE, Workspace, new_workspace
 from adn_env.devices.generators import EMPTY_KWH
 from adn_env.devices.loads import cold_after
@@ -115,6 +116,9 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "field_names",  # of such a type
     "Record",  # annotates one row
     "Array",  # annotates an array
+    "HEAP",  # the row type of a binary heap
+    "heap_push",  # adds an item to one
+    "heap_pop",  # takes out the least
     # Observations and actions, for agents.
     "Coding",  # State to observation, and action to Command
     "features",  # each feature's meaning and scale

@@ -3,35 +3,47 @@
 import math
 from typing import NamedTuple
 
-from adn_env.planning import (
-    CLOSE,
-    OPEN,
-    Array,
-    Record,
-    Workspace,
-    advance,
-    can_operate,
-    charge_operation,
-    kernel,
-    project,
-    record,
-)
+from adn_env.planning import CLOSE, OPEN, Array, Record, Workspace, advance, charge_operation, heap_pop, kernel, project
 from adn_env.planning import records as r
-from baselines.search.forest import DEPTH, FED, LINE, PARENT, span_forest
+from baselines.search.estimate import Network
+from baselines.search.moves import MOVE, list_moves
+from baselines.search.score import (
+    NOISE,
+    ROUNDING_STEPS,
+    TIE_BREAK,
+    Span,
+    Tally,
+    effort_cost,
+    least_gain,
+    span_score,
+    wait_steps,
+)
+from baselines.search.screen import (
+    UNSCREENED,
+    Screen,
+    Standing,
+    mark_all_stale,
+    mark_moved_stale,
+    rank_moves,
+    touched_heads,
+)
+from baselines.search.sites import survey_sites
 
-TIE_BREAK = 1e-6  # of a fully dark step's cost: what an operation, or an hour of switching, is worth at least
-NOISE = 0.1 * TIE_BREAK  # likewise: a move that gains less is no improvement
-ROUNDING_STEPS = 1e-9  # keeps a time of exactly n steps at n when it is rounded
+__all__ = [
+    "MOVE",
+    "NOISE",
+    "ROUNDING_STEPS",
+    "TIE_BREAK",
+    "Bench",
+    "improve_topology",
+    "list_moves",
+    "play_schedule",
+    "running_cost",
+]
 
 # Weaker wishes than CLOSE. Where the lines asked for make a loop, the weakest wish loses.
 _CLOSE_SECOND = 0.6
 _CLOSE_LAST = 0.3
-
-# One change to a topology.
-MOVE = record(
-    to_close=int,  # a line, or NONE
-    to_open=int,  # a line, or NONE
-)
 
 
 class Bench(NamedTuple):
@@ -44,70 +56,7 @@ class Bench(NamedTuple):
     moves: Array  # MOVE: room for those moves
     switch_min: Array  # by line: the real operating times, where the world under search has none
     trial: Array  # by line: whether it is closed in the topology that a descent has reached
-
-
-@kernel
-def _add_move(moves: Array, n_moves: int, to_close: int, to_open: int) -> int:
-    """Put a move after the first `n_moves` if there is room. Returns how many there are then."""
-    if n_moves == len(moves):
-        return n_moves
-    moves[n_moves].to_close = to_close
-    moves[n_moves].to_open = to_open
-    return n_moves + 1
-
-
-@kernel
-def _add_closings(lines: Array, line_states: Array, forest: Array, line: int, moves: Array, n_moves: int) -> int:
-    """Add the moves that close the open `line`. Returns how many moves there are then.
-
-    Its two ends climb their trees until they meet or both reach a root. If the line makes a loop or joins two
-    substations, it can be exchanged for any line on their way. Otherwise it can simply be closed.
-    """
-    n_moves_before = n_moves
-    deeper = lines[line].from_bus
-    other = lines[line].to_bus
-    while deeper != other and max(forest[deeper, DEPTH], forest[other, DEPTH]) > 0:
-        if forest[deeper, DEPTH] < forest[other, DEPTH]:
-            deeper, other = other, deeper
-        passed = forest[deeper, LINE]
-        if can_operate(lines, line_states, passed):
-            n_moves = _add_move(moves, n_moves, to_close=line, to_open=passed)
-        deeper = forest[deeper, PARENT]
-    makes_loop = deeper == other
-    joins_substations = forest[deeper, FED] and forest[other, FED]
-    if makes_loop or joins_substations:
-        return n_moves
-    return _add_move(moves, n_moves_before, to_close=line, to_open=r.NONE)
-
-
-@kernel
-def list_moves(world: r.World, state: r.State, closed: Array, forest: Array, moves: Array) -> int:
-    """List every closing that makes no loop and every exchange along a loop, then every opening, as far as they fit.
-
-    Args:
-        world: The network.
-        state: Says which switches can be operated, and which substations work.
-        closed: By line, the radial topology to move from.
-        forest: Scratch space, as in a Bench.
-        moves: MOVE records, to be filled.
-
-    Returns:
-        How many were listed.
-    """
-    forest[:, FED] = 0
-    for unit in range(len(world.units)):
-        if world.units[unit].kind == r.SUBSTATION and not state.units[unit].failed:
-            forest[world.units[unit].bus, FED] = 1
-    span_forest(world.buses, world.links, closed, forest)
-
-    n_moves = 0
-    for line in range(len(closed)):
-        if not closed[line] and can_operate(world.lines, state.lines, line):
-            n_moves = _add_closings(world.lines, state.lines, forest, line, moves, n_moves)
-    for line in range(len(closed)):
-        if closed[line] and can_operate(world.lines, state.lines, line):
-            n_moves = _add_move(moves, n_moves, to_close=r.NONE, to_open=line)
-    return n_moves
+    screen: Screen  # says whether moves are screened, and has the arrays for it
 
 
 @kernel
@@ -135,28 +84,22 @@ def running_cost(world: r.World, state: r.State, bench: Bench) -> float:
 
 
 @kernel
-def _effort_cost(rules: Record, n_operations: float, switching_min: float) -> float:
-    """A trifle, so that of two equal topologies the one with fewer and quicker operations wins."""
-    return TIE_BREAK * rules.outage_cost_per_h * rules.step_h * (n_operations + switching_min / 60)
-
-
-@kernel
-def _score(rules: Record, present: Array, bench: Bench, cost: float, cost_as_is: float, span_steps: float) -> float:
-    """What the bench's operation costs over a span, if its running cost is `cost` and that of the `present` lines
-    is `cost_as_is`. The present lines stay in force for the d steps that switching takes:
-
-        mean cost = cost + (cost as is - cost) d / (span + d)
-        score = span * mean cost + dropped load + switching + effort
-    """
+def _tally(present: Array, bench: Bench, cost: float) -> Tally:
+    """Of the bench's operation, whose running cost is `cost`. Operations are counted from the `present` lines."""
     switching_min = 0.0
     for line in range(len(present)):
         if bench.operation.lines[line].closed != present[line].closed:
             switching_min += bench.switch_min[line]
-    delay_steps = int(switching_min / rules.step_min + ROUNDING_STEPS)
-    mean_cost = cost + (cost_as_is - cost) * delay_steps / (span_steps + delay_steps)
     report = bench.operation.report[0]
-    effort = _effort_cost(rules, report.switch_operations, switching_min)
-    return span_steps * mean_cost + report.dropped + report.switching + effort
+    return Tally(cost=cost, dropped=report.dropped, n_operations=report.switch_operations, switching_min=switching_min)
+
+
+@kernel
+def _keep_trial(line_results: Array, trial: Array, wishes: Array) -> None:
+    """Go on from the lines that the projection really closed."""
+    for line in range(len(trial)):
+        trial[line] = line_results[line].closed
+    _ask_for(trial, wishes)
 
 
 @kernel
@@ -193,45 +136,86 @@ def _flip(wishes: Array, move: Record) -> None:
 
 
 @kernel
-def _descend(
-    world: r.World,
-    state: r.State,
-    bench: Bench,
-    cost_as_is: float,
-    span_steps: float,
-    max_trials: int,
-) -> float:
-    """From the bench's command, make the best move until none gains. Returns the score of `bench.trial`, the result."""
+def _descend(world: r.World, state: r.State, bench: Bench, span: Span, tally: Tally, max_trials: int) -> float:
+    """From `bench.trial`, which has this `tally`, make the best move until none gains. Returns the score then."""
     rules = world.rules[0]
-    noise = NOISE * rules.outage_cost_per_h * rules.step_h
+    noise = least_gain(rules)
     wishes = bench.command.switches
-    cost = running_cost(world, state, bench)
-    score = _score(rules, state.lines, bench, cost, cost_as_is, span_steps)
+    score = span_score(rules, span, tally)
     trials_left = max_trials - 1
-    while True:
-        for line in range(len(wishes)):
-            bench.trial[line] = bench.operation.lines[line].closed
-        if trials_left <= 0 or score <= noise:
-            return score
-
-        _ask_for(bench.trial, wishes)
+    while trials_left > 0 and score > noise:
         n_moves = list_moves(world, state, bench.trial, bench.forest, bench.moves)
         n_moves = min(n_moves, trials_left)
         trials_left -= n_moves
         best_move = r.NONE
         for move in range(n_moves):
             _flip(wishes, bench.moves[move])
-            cost = running_cost(world, state, bench)
-            moved_score = _score(rules, state.lines, bench, cost, cost_as_is, span_steps)
+            moved = _tally(state.lines, bench, running_cost(world, state, bench))
+            moved_score = span_score(rules, span, moved)
             _flip(wishes, bench.moves[move])
             if moved_score < score - noise:
                 score = moved_score
                 best_move = move
         if best_move == r.NONE:
-            return score
+            break
 
         _flip(wishes, bench.moves[best_move])
-        running_cost(world, state, bench)  # for the lines that the projection really closes
+        running_cost(world, state, bench)
+        _keep_trial(bench.operation.lines, bench.trial, wishes)
+    return score
+
+
+@kernel
+def _descend_screened(world: r.World, state: r.State, bench: Bench, span: Span, tally: Tally, max_trials: int) -> float:
+    """As `_descend`, but in the order of the estimate. A move that gains is made at once, one for each feeder."""
+    rules = world.rules[0]
+    noise = least_gain(rules)
+    wishes = bench.command.switches
+    screen = bench.screen
+    network = Network(world.buses, world.links, world.lines, closed=bench.trial, u_min=rules.v_min_pu**2)
+    score = span_score(rules, span, tally)
+    trials_left = max_trials - 1
+    mark_all_stale(screen.places)
+    while trials_left > 0 and score > noise:
+        moves = bench.moves[: list_moves(world, state, bench.trial, bench.forest, bench.moves)]
+        standing = Standing(span=span, tally=tally, present=state.lines, switch_min=bench.switch_min)
+        n_ranked = rank_moves(rules, network, bench.forest, moves, standing, screen)
+        score_before = score
+        while n_ranked > 0 and trials_left > 0:
+            _, index, n_ranked = heap_pop(screen.ranking, n_ranked)
+            first_head, second_head = touched_heads(world.lines, screen.places, moves[index])
+            first = screen.places[first_head]
+            second = screen.places[second_head]
+            if first.has_moved or second.has_moved or min(first.n_failures, second.n_failures) >= screen.shortlist:
+                continue
+            trials_left -= 1
+            _flip(wishes, moves[index])
+            moved = _tally(state.lines, bench, running_cost(world, state, bench))
+            moved_score = span_score(rules, span, moved)
+            if moved_score < score - noise:
+                score = moved_score
+                tally = moved
+                _keep_trial(bench.operation.lines, bench.trial, wishes)
+                first.has_moved = second.has_moved = True
+            else:
+                _flip(wishes, moves[index])
+                first.n_failures += 1
+                second.n_failures += int(second_head != first_head)
+        if score == score_before:
+            break
+
+        mark_moved_stale(screen.places)
+        if wait_steps(rules, tally.switching_min) != wait_steps(rules, standing.tally.switching_min):
+            mark_all_stale(screen.places)  # the wait weighs the cost of every feeder
+    return score
+
+
+@kernel
+def _has_slow_switch(switch_min: Array) -> bool:
+    for minutes in switch_min:  # noqa: SIM110, since kernels have no `any`
+        if minutes > 0:
+            return True
+    return False
 
 
 @kernel
@@ -246,6 +230,8 @@ def improve_topology(
 ) -> float:
     """Find a topology that no single move improves, and return what it costs over a span, switching included.
 
+    On a bench with a shortlist, only the moves that the estimate favours are tried. The cost is the projection's.
+
     Args:
         world: The case, with no operating times, so that each trial takes effect at once.
         state: The step to plan for.
@@ -256,19 +242,39 @@ def improve_topology(
         starts: 1 to descend from a topology with all closed that can be; 2 to descend from the present one too.
     """
     wishes = bench.command.switches
-    _ask_for_present(state.lines, wishes)
-    cost_as_is = running_cost(world, state, bench)
+    as_is = Tally(cost=0.0, dropped=0.0, n_operations=0.0, switching_min=0.0)
+    if starts > 1 or _has_slow_switch(bench.switch_min):  # or else the present lines play no part
+        _ask_for_present(state.lines, wishes)
+        as_is = _tally(state.lines, bench, running_cost(world, state, bench))
+    span = Span(n_steps=span_steps, cost_as_is=as_is.cost)
+
     best_score = math.inf
     for start in range(starts):
         if start == 0:
             _ask_for_all(world.lines, best, wishes)
         else:
             _ask_for_present(state.lines, wishes)
-        score = _descend(world, state, bench, cost_as_is, span_steps, max_trials)
+        tally = _tally(state.lines, bench, running_cost(world, state, bench))
+        _keep_trial(bench.operation.lines, bench.trial, wishes)
+        if bench.screen.shortlist == UNSCREENED:
+            score = _descend(world, state, bench, span, tally, max_trials)
+        else:
+            survey_sites(
+                world,
+                state,
+                bench.operation,
+                bench.work.first_unit,
+                bench.command.energy_value_per_kwh,
+                span_steps,
+                bench.screen.sketch.survey,
+            )
+            score = _descend_screened(world, state, bench, span, tally, max_trials)
         if score < best_score:
             best_score = score
             for line in range(len(best)):
                 best[line] = bench.trial[line]
+        if tally.n_operations == 0:  # this descent started from the present lines already
+            break
     return best_score
 
 
@@ -298,7 +304,7 @@ def play_schedule(
         for line in range(len(world.lines)):
             taken[step, line] = bench.operation.lines[line].closed
             if taken[step, line] != state.lines[line].closed:
-                cost += _effort_cost(world.rules[0], n_operations=1.0, switching_min=world.lines[line].switch_min)
+                cost += effort_cost(world.rules[0], n_operations=1.0, switching_min=world.lines[line].switch_min)
         advance(world, scenario, state, bench.command, bench.operation, bench.work)
         cost += bench.operation.report[0].cost
     return cost

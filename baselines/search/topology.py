@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env import Forecast, View
+from adn_env import Forecast, InputError, View
 from adn_env.planning import CLOSE, OPEN, UNLIMITED, Array, isolate_faults, new_workspace
 from adn_env.planning import records as r
 from baselines.search.forest import FOREST_COLUMNS
-from baselines.search.kernels import MOVE, ROUNDING_STEPS, Bench, improve_topology, running_cost
+from baselines.search.kernels import Bench, improve_topology, running_cost
+from baselines.search.moves import MOVE
+from baselines.search.score import ROUNDING_STEPS
+from baselines.search.screen import UNSCREENED, new_screen
 
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
 MIN_TRIALS = 50  # in one descent, however large the feeder
@@ -26,8 +29,18 @@ ALL_STEPS = slice(None)  # of a forecast
 NO_PLAN_YET = -1  # in place of the faults that a plan was made for; it equals no set of them
 
 
-def new_bench(world: r.World) -> Bench:
-    """A bench for `world`, whose command leaves every unit to the dispatch."""
+def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
+    """A bench whose command leaves every unit to the dispatch.
+
+    Args:
+        world: The case.
+        shortlist: As for `TopologySearch`.
+    """
+    if shortlist is None:
+        shortlist = UNSCREENED
+    if shortlist < 0:
+        raise InputError(f"shortlist: expected 0 or more, got {shortlist}")
+    n_moves = MOVES_PER_LINE * len(world.lines)
     command = r.hold_command(world)
     command.p_kw[:] = np.nan
     command.energy_value_per_kwh[is_storage(world)] = SPARE_VALUE * world.rules[0].top_cost_per_kwh
@@ -36,9 +49,10 @@ def new_bench(world: r.World) -> Bench:
         operation=r.empty_operation(world),
         work=new_workspace(world),
         forest=np.zeros((len(world.buses), FOREST_COLUMNS), np.int64),
-        moves=np.zeros(MOVES_PER_LINE * len(world.lines), MOVE),
+        moves=np.zeros(n_moves, MOVE),
         switch_min=world.lines["switch_min"].copy(),
         trial=np.zeros(len(world.lines), bool),
+        screen=new_screen(world, n_moves, int(shortlist)),
     )
 
 
@@ -136,6 +150,8 @@ class TopologySearch:
 
     Args:
         world: The case.
+        shortlist: With 0, every move is tried on the projection. Otherwise moves are tried in the order of a quick
+            estimate, only if it promises a gain, and until this many have failed in a feeder.
 
     Attributes:
         bench: Shared by all searches, so a change to its command holds for those that follow.
@@ -144,8 +160,8 @@ class TopologySearch:
         steady: The world for a span. It has no ramps either, and no operation in it is free.
     """
 
-    def __init__(self, world: r.World) -> None:
-        self.bench = new_bench(world)
+    def __init__(self, world: r.World, shortlist: int | None = None) -> None:
+        self.bench = new_bench(world, shortlist)
         self.max_trials = max(SEARCH_EFFORT // len(world.buses), MIN_TRIALS)
         self.now = world._replace(lines=edited(world.lines, switch_min=0))
 
@@ -212,13 +228,16 @@ class OutageCosts:
         forecast: Its mean is the typical step.
         ration_h: Stored energy and fuel are spread over this long.
         thorough: Whether to seek the best topology by branch exchange, or just to close all that can be closed.
+        shortlist: For that branch exchange, as for `TopologySearch`.
 
     Attributes:
         known: The sets of faults that have been worked out.
     """
 
-    def __init__(self, view: View, forecast: Forecast, ration_h: float, thorough: bool) -> None:
-        self.search = TopologySearch(view.world)
+    def __init__(
+        self, view: View, forecast: Forecast, ration_h: float, thorough: bool, shortlist: int | None = None
+    ) -> None:
+        self.search = TopologySearch(view.world, shortlist)
         self.search.bench.switch_min[:] = 0
         self.search.bench.command.energy_value_per_kwh[:] = 0
         self.world = self.search.steady._replace(rules=edited(view.world.rules, switch_cost=0))
