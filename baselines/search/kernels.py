@@ -1,11 +1,22 @@
 """Branch exchange, scored by the projection itself, AC flow included."""
 
 import math
-from typing import NamedTuple
 
-from adn_env.planning import CLOSE, OPEN, Array, Record, Workspace, advance, charge_operation, heap_pop, kernel, project
+from adn_env.planning import (
+    CLOSE,
+    OPEN,
+    Array,
+    Record,
+    advance,
+    choose_topology,
+    heap_pop,
+    kernel,
+    project,
+)
 from adn_env.planning import records as r
+from baselines.search.bench import Bench, finished_cost, running_cost
 from baselines.search.estimate import Network
+from baselines.search.feederwise import darken_bus
 from baselines.search.moves import MOVE, list_moves
 from baselines.search.score import (
     NOISE,
@@ -20,7 +31,6 @@ from baselines.search.score import (
 )
 from baselines.search.screen import (
     UNSCREENED,
-    Screen,
     Standing,
     mark_all_stale,
     mark_moved_stale,
@@ -44,43 +54,6 @@ __all__ = [
 # Weaker wishes than CLOSE. Where the lines asked for make a loop, the weakest wish loses.
 _CLOSE_SECOND = 0.6
 _CLOSE_LAST = 0.3
-
-
-class Bench(NamedTuple):
-    """The arrays that a search works in."""
-
-    command: r.Command  # the one on trial; a search sets its switches and leaves the rest
-    operation: r.Operation  # what the projection last made of it
-    work: Workspace  # the projection's scratch space
-    forest: Array  # bus by column: the trees of the topology whose moves were last listed
-    moves: Array  # MOVE: room for those moves
-    switch_min: Array  # by line: the real operating times, where the world under search has none
-    trial: Array  # by line: whether it is closed in the topology that a descent has reached
-    screen: Screen  # says whether moves are screened, and has the arrays for it
-
-
-@kernel
-def running_cost(world: r.World, state: r.State, bench: Bench) -> float:
-    """What the bench's command costs in each step that it lasts, with stored energy at the command's value.
-
-        running cost = step's cost - switching - dropped load + sum over units of value * energy spent
-        energy spent = h P / discharge efficiency if P > 0, or else h P * charge efficiency
-
-    Args:
-        world: The case.
-        state: The step to play, which is left as it is.
-        bench: Holds the command, and gets its operation and report.
-    """
-    project(world, state, bench.command, bench.operation, bench.work)
-    step_cost = charge_operation(world, state, bench.operation)
-    report = bench.operation.report[0]
-    cost = step_cost - report.switching - report.dropped
-    for index in range(len(world.units)):
-        unit = world.units[index]
-        p_kw = bench.operation.units[index].p_kw
-        spent_kw = p_kw / unit.discharge_efficiency if p_kw > 0 else p_kw * unit.charge_efficiency
-        cost += bench.command.energy_value_per_kwh[index] * spent_kw * world.rules[0].step_h
-    return cost
 
 
 @kernel
@@ -136,6 +109,23 @@ def _flip(wishes: Array, move: Record) -> None:
 
 
 @kernel
+def _flip_feeders(world: r.World, bench: Bench, move: Record) -> None:
+    """Make a screened move or take it back, and darken the feeders that it changes for `finished_cost`."""
+    _flip(bench.command.switches, move)
+    if not bench.feeds.in_use[0]:
+        return
+    for line in (move.to_close, move.to_open):
+        if line != r.NONE:
+            result = bench.operation.lines[line]
+            result.closed = result.ordered = not result.closed
+    places = bench.screen.places
+    heads = touched_heads(world.lines, places, move)
+    for bus in range(len(places)):
+        if places[bus].head in heads:
+            darken_bus(world, bench.operation, bench.work.first_unit, bus)
+
+
+@kernel
 def _descend(world: r.World, state: r.State, bench: Bench, span: Span, tally: Tally, max_trials: int) -> float:
     """From `bench.trial`, which has this `tally`, make the best move until none gains. Returns the score then."""
     rules = world.rules[0]
@@ -172,6 +162,8 @@ def _descend_screened(world: r.World, state: r.State, bench: Bench, span: Span, 
     noise = least_gain(rules)
     wishes = bench.command.switches
     screen = bench.screen
+    values = bench.command.energy_value_per_kwh
+    survey_sites(world, state, bench.operation, bench.work.first_unit, values, span.n_steps, screen.sketch.survey)
     network = Network(world.buses, world.links, world.lines, closed=bench.trial, u_min=rules.v_min_pu**2)
     score = span_score(rules, span, tally)
     trials_left = max_trials - 1
@@ -189,8 +181,8 @@ def _descend_screened(world: r.World, state: r.State, bench: Bench, span: Span, 
             if first.has_moved or second.has_moved or min(first.n_failures, second.n_failures) >= screen.shortlist:
                 continue
             trials_left -= 1
-            _flip(wishes, moves[index])
-            moved = _tally(state.lines, bench, running_cost(world, state, bench))
+            _flip_feeders(world, bench, moves[index])
+            moved = _tally(state.lines, bench, finished_cost(world, state, bench))
             moved_score = span_score(rules, span, moved)
             if moved_score < score - noise:
                 score = moved_score
@@ -198,7 +190,7 @@ def _descend_screened(world: r.World, state: r.State, bench: Bench, span: Span, 
                 _keep_trial(bench.operation.lines, bench.trial, wishes)
                 first.has_moved = second.has_moved = True
             else:
-                _flip(wishes, moves[index])
+                _flip_feeders(world, bench, moves[index])
                 first.n_failures += 1
                 second.n_failures += int(second_head != first_head)
         if score == score_before:
@@ -216,6 +208,16 @@ def _has_slow_switch(switch_min: Array) -> bool:
         if minutes > 0:
             return True
     return False
+
+
+@kernel
+def _keeps_present(world: r.World, state: r.State, bench: Bench) -> bool:
+    """Whether the bench's command leads to the present lines."""
+    choose_topology(world, state, bench.command.switches, bench.operation, bench.work)
+    for line in range(len(state.lines)):  # noqa: SIM110, since kernels have no `all`
+        if bench.operation.lines[line].closed != state.lines[line].closed:
+            return False
+    return True
 
 
 @kernel
@@ -243,7 +245,8 @@ def improve_topology(
     """
     wishes = bench.command.switches
     as_is = Tally(cost=0.0, dropped=0.0, n_operations=0.0, switching_min=0.0)
-    if starts > 1 or _has_slow_switch(bench.switch_min):  # or else the present lines play no part
+    needs_present = starts > 1 or _has_slow_switch(bench.switch_min)
+    if needs_present:
         _ask_for_present(state.lines, wishes)
         as_is = _tally(state.lines, bench, running_cost(world, state, bench))
     span = Span(n_steps=span_steps, cost_as_is=as_is.cost)
@@ -254,20 +257,14 @@ def improve_topology(
             _ask_for_all(world.lines, best, wishes)
         else:
             _ask_for_present(state.lines, wishes)
-        tally = _tally(state.lines, bench, running_cost(world, state, bench))
+        tally = as_is
+        is_projected = start == 0 and needs_present and as_is.n_operations == 0 and _keeps_present(world, state, bench)
+        if not is_projected:
+            tally = _tally(state.lines, bench, running_cost(world, state, bench))
         _keep_trial(bench.operation.lines, bench.trial, wishes)
         if bench.screen.shortlist == UNSCREENED:
             score = _descend(world, state, bench, span, tally, max_trials)
         else:
-            survey_sites(
-                world,
-                state,
-                bench.operation,
-                bench.work.first_unit,
-                bench.command.energy_value_per_kwh,
-                span_steps,
-                bench.screen.sketch.survey,
-            )
             score = _descend_screened(world, state, bench, span, tally, max_trials)
         if score < best_score:
             best_score = score

@@ -13,7 +13,7 @@ from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.search.kernels import running_cost
 from baselines.search.routes import scheduled_repairs
-from baselines.search.topology import TopologySearch, as_wishes, switched_to, with_locked_lines
+from baselines.search.topology import TopologySearch, as_wishes, can_close, switched_to, with_locked_lines
 
 LIGHT_SHARE = 0.01  # of a fully dark step's cost
 
@@ -78,7 +78,8 @@ def with_lasting_changes(
     closed = _with_closings(search, state, every_line, steps_left)
     if not repairs_to_come:
         return closed
-    if _sheds_live_load(search, state, closed):  # a tie that is too weak would not stay closed
+    has_tie = (can_close(search.now, state) & ~lines["normally_closed"]).any()
+    if has_tie and _sheds_live_load(search, state, closed):  # a tie that is too weak would not stay closed
         closed = _with_closings(search, state, lines["normally_closed"], steps_left)
     closed_early = _slow_closings_ahead(search, switched_to(state, closed), steps_left)
     return closed | closed_early
@@ -86,6 +87,8 @@ def with_lasting_changes(
 
 def _with_closings(search: TopologySearch, state: r.State, allowed: Array, span_steps: int) -> Array:
     """The best topology for a span if no line may be opened, and only the allowed ones closed."""
+    if not (allowed & can_close(search.now, state)).any():
+        return state.lines["closed"].copy()
     locked = state.lines["closed"] | ~allowed
     return search.best(with_locked_lines(state, locked), span_steps)
 

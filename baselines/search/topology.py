@@ -12,6 +12,7 @@ import numpy as np
 from adn_env import Forecast, InputError, View
 from adn_env.planning import CLOSE, OPEN, UNLIMITED, Array, isolate_faults, new_workspace
 from adn_env.planning import records as r
+from baselines.search.feederwise import new_feeds
 from baselines.search.forest import FOREST_COLUMNS
 from baselines.search.kernels import Bench, improve_topology, running_cost
 from baselines.search.moves import MOVE
@@ -20,6 +21,9 @@ from baselines.search.screen import UNSCREENED, new_screen
 
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
 MIN_TRIALS = 50  # in one descent, however large the feeder
+LARGE_BUSES = 100  # from this size on, moves are screened by default, and projected feeder by feeder
+DEFAULT_SHORTLIST = 3
+SCREENED_TRIALS_PER_LINE = 8  # in one descent, at least: far more than it needs, since few of its trials fail
 OUTAGE_TRIALS_DIVISOR = 8  # a descent for an outage cost gets this many times fewer, since there are many of them
 MOVES_PER_LINE = 20  # the room in a list of moves; any beyond it are not tried
 LEAST_GAIN_H = 1e-3  # an operation must be worth this long an outage of all load at the lowest cost
@@ -36,8 +40,9 @@ def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
         world: The case.
         shortlist: As for `TopologySearch`.
     """
+    is_large = len(world.buses) >= LARGE_BUSES
     if shortlist is None:
-        shortlist = UNSCREENED
+        shortlist = DEFAULT_SHORTLIST if is_large else UNSCREENED
     if shortlist < 0:
         raise InputError(f"shortlist: expected 0 or more, got {shortlist}")
     n_moves = MOVES_PER_LINE * len(world.lines)
@@ -53,6 +58,7 @@ def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
         switch_min=world.lines["switch_min"].copy(),
         trial=np.zeros(len(world.lines), bool),
         screen=new_screen(world, n_moves, int(shortlist)),
+        feeds=new_feeds(world, is_wanted=is_large and shortlist != UNSCREENED),
     )
 
 
@@ -107,6 +113,13 @@ def switched_to(state: r.State, closed: Array) -> r.State:
     return state
 
 
+def can_close(world: r.World, state: r.State) -> Array:
+    """By line of `world`: whether it is open in `state`, and its switch can be operated."""
+    lines = state.lines
+    has_operations = lines["operations"] < world.lines["max_operations"]
+    return world.lines["switchable"] & has_operations & ~lines["closed"] & ~lines["blocked"]
+
+
 def with_locked_lines(state: r.State, locked: Array) -> r.State:
     """A copy of `state` in which the lines marked in `locked` have no operations left."""
     state = r.copied(state)
@@ -151,7 +164,8 @@ class TopologySearch:
     Args:
         world: The case.
         shortlist: With 0, every move is tried on the projection. Otherwise moves are tried in the order of a quick
-            estimate, only if it promises a gain, and until this many have failed in a feeder.
+            estimate, only if it promises a gain, and until this many have failed in a feeder. By default it is
+            0 on networks of fewer than `LARGE_BUSES` buses, and `DEFAULT_SHORTLIST` on the others.
 
     Attributes:
         bench: Shared by all searches, so a change to its command holds for those that follow.
@@ -163,6 +177,8 @@ class TopologySearch:
     def __init__(self, world: r.World, shortlist: int | None = None) -> None:
         self.bench = new_bench(world, shortlist)
         self.max_trials = max(SEARCH_EFFORT // len(world.buses), MIN_TRIALS)
+        if self.bench.screen.shortlist != UNSCREENED:
+            self.max_trials = max(self.max_trials, SCREENED_TRIALS_PER_LINE * len(world.lines))
         self.now = world._replace(lines=edited(world.lines, switch_min=0))
 
         # Over a span, free switches would cut off whole branches only to save their losses.
@@ -182,7 +198,7 @@ class TopologySearch:
             span_steps: Its length. A span of more than a step looks past generators' ramps.
         """
         closed = state.lines["closed"].copy()
-        if state.clock[0].switching:
+        if state.clock[0].switching or self._has_no_move(state):
             return closed
         improve_topology(
             world=self.now if span_steps == 1 else self.steady,
@@ -194,6 +210,12 @@ class TopologySearch:
             starts=2,
         )
         return closed
+
+    def _has_no_move(self, state: r.State) -> bool:
+        """Whether the screen would pass no move: no line can close, and an opening could only leave buses dark."""
+        if self.bench.screen.shortlist == UNSCREENED or len(self.now.formers) > 1:
+            return False
+        return not can_close(self.now, state).any()
 
     def cost_as_is(self, state: r.State) -> float:
         """What the step `state` costs with the switches left alone, plus 1 for each kW drawn from storage.
