@@ -1,198 +1,168 @@
-"""Lower bounds on one step's cost, given the faults still open and a price on stored energy.
+"""A lower bound on every step's cost, for every set of repairs, from prices alone.
 
-These are points 2 to 4 and 6 of "Why the lower bound holds" in docs/bound.md.
+A set is an integer with a bit for each of an area's faults. This is "One step" in docs/bound.md.
 """
 
 import math
-from collections import defaultdict
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from adn_env import Forecast, View
-from adn_env.planning import UNLIMITED, Array, Groups
-from adn_env.planning import records as r
-from baselines.model.build import build
-from baselines.model.flow_limits import most_current_gain
-from baselines.model.frame import single_step
-from baselines.model.loads import zip_factor
-from baselines.model.solve import Proof, Session, Solver
-from baselines.search.kernels import improve_topology
-from baselines.search.topology import TopologySearch, edited
-
-MAX_CURRENT_GAIN = 100.0  # above this, the limits on flows are too large for a solver's tolerances
-MAX_LOAD_PRICES = 50  # the most loads' values that a copper plate tries as its price; fewer only loosen it
-STEP_GAP = 5e-3  # at which the solver stops on one step
-QUICK_SEARCH_DIVISOR = 8  # of a search's usual trials, where its cost only guides the effort
+from adn_env.planning import Array
+from baselines.bound.network import Network
+from baselines.bound.stores import StorePrices
 
 
-class Region(NamedTuple):
-    """Buses that could be joined while some faults are open, or else all the dead ones."""
+class Area(NamedTuple):
+    """A part of the network, made of whole zones, whose cost is bounded on its own."""
 
-    buses: tuple[int, ...]  # in order
-    dead: bool  # whether faults keep them dark
-    fed: bool  # whether a working substation is among them
+    nodes: Array  # by node, whether it is in the area
+    faults: list[int]  # those that the bits of its sets stand for, in `Network.repairable`; all others count as gone
+
+
+def members(n_faults: int) -> Array:
+    """Set by fault, whether it is in that set, for all sets of `n_faults`."""
+    return (np.arange(2**n_faults)[:, np.newaxis] >> np.arange(n_faults)) & 1 == 1
+
+
+class NodeCosts(NamedTuple):
+    """What the devices cost an hour when they are paid for their power."""
+
+    nodes: Array  # step by node, if it is live
+    trucks: Array  # step by one of `Network.forming_trucks`: what it adds to that if it has to be there
+
+
+def node_costs(network: Network, stores: StorePrices, power_prices: Array) -> NodeCosts:
+    """Each device is off or at its best corner, whichever makes this least:
+
+        cost + energy price * spent + presence price - price of a kWh * P - price of a kvarh * Q
+
+    Args:
+        network: The episode's network.
+        stores: The prices of stored energy and of a truck's presence.
+        power_prices: Step by node, as `Prices.power`.
+    """
+    devices = network.devices
+    corner_prices = power_prices[:, devices.nodes[devices.owners]]
+    earnings = corner_prices.real * devices.p_kw + corner_prices.imag * devices.q_kvar
+    spending = stores.energy_per_kwh[:, devices.owners] * devices.spent_kw
+    if_there = devices.least(devices.cost_per_h + spending - earnings).clip(max=0) + stores.presence_per_h
+    by_node = network.outage_cost_per_h.copy()
+    np.add.at(by_node.T, devices.nodes, if_there.clip(max=0).T)
+    return NodeCosts(nodes=by_node, trucks=if_there[:, network.forming_trucks].clip(min=0))
 
 
 class StepCosts:
-    """The steps of an episode, each on its own.
-
-    Everything that links steps is dropped: switching costs, times and limits, ramps, start-up, truck trips, the cost of
-    dropping load. Stored energy is unlimited but has its price.
+    """The steps of one area.
 
     Args:
-        view: The episode's first step.
-        truth: Its true loads, sun and wind.
+        network: The episode's network.
+        area: The part of it to bound.
+        outside_per_kwh: The price of power at the far end of each link that leaves the area.
     """
 
-    def __init__(self, view: View, truth: Forecast) -> None:
-        world = view.world
-        self.case = view.case
-        self.world = world._replace(
-            rules=edited(world.rules, switch_cost=0, drop_cost_per_kw=0),
-            lines=edited(world.lines, switch_min=0, max_operations=UNLIMITED),
-            units=edited(world.units, ramp_kw=math.inf, startup_steps=0),
-        )
-        self.truth = _within_first_climb(view, truth)
-        self.search = TopologySearch(self.world)
-        self.state = r.copied(view.state)  # scratch: each method sets its step and its faults
-        self.state.units["wait_steps"] = 0
-        self.state.units["energy_kwh"] = (world.units["min_kwh"] + world.units["max_kwh"]) / 2
-        self.least_draw_kw = _least_draw_kw(world, truth)  # step by load
-        # Whether no shunt or line makes active power.
-        self.passive = world.shunts["p_kw"].min(initial=0) >= 0 and world.lines["g_kw"].min() >= 0
-        self._regions: dict[frozenset[int], list[Region]] = {}
+    def __init__(self, network: Network, area: Area, outside_per_kwh: float) -> None:
+        self.network = network
+        self.area = area
+        self.outside_per_kwh = outside_per_kwh
+        lasting_rows, self.spans = np.unique(network.lasting, axis=0, return_inverse=True)
+        self.regions = [_Regions(network, area, lasting) for lasting in lasting_rows]  # by span of steps
 
-    def regions(self, open_slots: frozenset[int]) -> list[Region]:
-        """The network's parts while the faults in `open_slots` are open. Their costs add up."""
-        if open_slots not in self._regions:
-            self._regions[open_slots] = self._find_regions(open_slots)
-        return self._regions[open_slots]
-
-    def _find_regions(self, open_slots: frozenset[int]) -> list[Region]:
-        self.search.set_open_faults(self.state, open_slots)
-        usable = self.world.lines[~self.state.lines["blocked"]]
-        groups = Groups()
-        for from_bus, to_bus in zip(usable["from_bus"].tolist(), usable["to_bus"].tolist(), strict=True):
-            groups.join(from_bus, to_bus)
-        working = (self.world.units["kind"] == r.SUBSTATION) & ~self.state.units["failed"]
-        fed_groups = {groups.find(bus) for bus in self.world.units["bus"][working].tolist()}
-
-        all_dead = object()  # stands for one group of all the dead buses
-        buses_of: dict[object, list[int]] = defaultdict(list)
-        for bus, dead in enumerate(self.state.buses["dead"].tolist()):
-            group = all_dead if dead else groups.find(bus)
-            buses_of[group].append(bus)
-        return [
-            Region(buses=tuple(buses), dead=group is all_dead, fed=group in fed_groups)
-            for group, buses in buses_of.items()
-        ]
-
-    def copper_plate(self, region: Region, prices: Array) -> Array:
-        """By step, a bound on a region's cost that leaves out its lines.
-
-        Supply must cover the load served, since losses are not negative. Any price p on that balance gives a bound,
-        so those at which something changes are tried, and the highest bound is kept:
-
-            sum over loads of min(its outage cost, p * its least draw)
-            - sum over units of (max(p - cost of giving, 0) * available + max(worth of taking - p, 0) * most taken)
+    def table(self, stores: StorePrices, candidates: list[Array]) -> Array:
+        """Step by set, a bound on the area's cost, with what it pays for stored energy and for trucks.
 
         Args:
-            region: One of `regions`.
-            prices: Step by unit, the value of a stored kWh.
+            stores: The prices of those. None for a truck's presence may be negative.
+            candidates: Prices of power, each step by node as `Prices.power`, or one row for all steps. Each region
+                in each step takes the one that gives it the highest bound.
         """
-        world = self.world
-        step_h = world.rules[0].step_h
-        own_loads = np.isin(world.loads["bus"], region.buses)
-        own_units = self._local_units(region)
-        units = world.units[own_units]
-        load_values = world.loads["cost_per_kwh"][own_loads]
-        outage_cost_per_h = self.truth.demand_kw[:, own_loads] * load_values
-        can_be_live = region.fed or units["grid_forming"].any()
-        if region.dead or not can_be_live:
-            return outage_cost_per_h.sum(axis=1) * step_h
+        network = self.network
+        table = np.zeros((network.n_steps, 2 ** len(self.area.faults)))
+        valid = [self._valid(prices) for prices in candidates]
+        offers = [(node_costs(network, stores, prices), self._link_gains(prices)) for prices in valid]
+        for span, regions in enumerate(self.regions):
+            steps = np.flatnonzero(self.spans == span)
+            table[steps] = regions.costs_per_h(steps, offers) * network.step_h
+        return table
 
-        giving_cost = units["cost_per_kwh"] + prices[:, own_units] / units["discharge_efficiency"]
-        taking_worth = prices[:, own_units] * units["charge_efficiency"]
-        balance_prices = [0.0]  # the only valid one if a substation or the network itself can supply any amount
-        if self.passive and not region.fed:
-            balance_prices += [*np.unique(load_values)[:MAX_LOAD_PRICES], *giving_cost.T, *taking_worth.T]
-        bounds = []
-        for balance_price in balance_prices:
-            price = np.reshape(balance_price, (-1, 1))  # one for all steps, or one for each
-            load_costs = np.minimum(outage_cost_per_h, price * self.least_draw_kw[:, own_loads])
-            giving_gains = (price - giving_cost).clip(0) * self.truth.available_kw[:, own_units]
-            taking_gains = (taking_worth - price).clip(0) * -units["p_min_kw"]
-            bounds.append(load_costs.sum(axis=1) - (giving_gains + taking_gains).sum(axis=1))
-        return np.max(bounds, axis=0) * step_h
+    def _valid(self, prices: Array) -> Array:
+        """Losses count for nothing only where their price is not negative, and a negative reactance makes kvar."""
+        per_kwh = prices.real.clip(min=0)
+        per_kvarh = prices.imag.clip(min=0) if self.network.prices_kvar else 0.0
+        valid = np.where(self.area.nodes, per_kwh + 1j * per_kvarh, self.outside_per_kwh)
+        return np.broadcast_to(valid, self.network.outage_cost_per_h.shape)
 
-    def _local_units(self, region: Region) -> Array:
-        """By unit, whether it is in the region or can drive there. Substations are left out."""
-        units = self.world.units
-        can_visit = (units["kind"] == r.TRUCK) & np.isin(self.world.stations, region.buses).any()
-        return (np.isin(units["bus"], region.buses) | can_visit) & (units["kind"] != r.SUBSTATION)
-
-    def _state_at(self, step: int, open_slots: frozenset[int]) -> r.State:
-        self.state.loads["demand_kw"] = self.truth.demand_kw[step]
-        self.state.units["available_kw"] = self.truth.available_kw[step]
-        self.state.lines["closed"] = self.world.lines["normally_closed"]
-        self.search.set_open_faults(self.state, open_slots)
-        return self.state
-
-    def attainable(self, step: int, open_slots: frozenset[int], prices: Array) -> float:
-        """Branch exchange's cost for a step, which shows how far its bound might still be raised.
-
-        Args:
-            step: Counted from the first.
-            open_slots: Of the faults that are open.
-            prices: By unit, the value of a stored kWh.
-        """
-        state = self._state_at(step, open_slots)
-        self.search.bench.command.energy_value_per_kwh[:] = prices
-        return improve_topology(
-            self.world,
-            state,
-            self.search.bench,
-            best=state.lines["closed"].copy(),
-            span_steps=1.0,
-            max_trials=self.search.max_trials // QUICK_SEARCH_DIVISOR,
-            starts=1,
-        )
-
-    def relaxed(self, step: int, open_slots: frozenset[int], prices: Array, seconds: float) -> Proof:
-        """The solver's bound for a step, on the branch flow model with every switch free.
-
-        Args:
-            step: Counted from the first.
-            open_slots: Of the faults that are open.
-            prices: By unit, the value of a stored kWh.
-            seconds: The solver's time limit.
-        """
-        if most_current_gain(self.world.lines["ratio"]) > MAX_CURRENT_GAIN:
-            return Proof(bound=-math.inf, finished=True)
-        view = View(self.case, self.world, self._state_at(step, open_slots))
-        forecast = Forecast(
-            demand_kw=self.truth.demand_kw[step:],
-            available_kw=self.truth.available_kw[step:],
-            road_min=self.truth.road_min[step:],
-        )
-        frame = replace(single_step(view, forecast), flow="polyhedral", energy_values=prices[np.newaxis], relaxed=True)
-        model = build(frame)
-        session = Session(model, Solver(gap=STEP_GAP, time_limit_s=seconds, lean=True))
-        return session.bound(sum(model.costs))
+    def _link_gains(self, prices: Array) -> Array:
+        """Step by link, the most that it can earn an hour by carrying power from one end's price to the other's."""
+        network = self.network
+        return network.rating_kva * np.abs(prices[:, network.from_nodes] - prices[:, network.to_nodes])
 
 
-def _within_first_climb(view: View, truth: Forecast) -> Forecast:
-    """The truth, with no unit giving more than it could by ramping up from the start."""
-    steps_climbed = np.arange(1, len(truth.available_kw) + 1)[:, np.newaxis]
-    ramped_kw = view.state.units["p_kw"] + view.world.units["ramp_kw"] * steps_climbed
-    return truth._replace(available_kw=np.minimum(truth.available_kw, ramped_kw))
+class _Regions:
+    """The groups of nodes that links could join, over all of an area's sets. Sets share most of theirs."""
+
+    def __init__(self, network: Network, area: Area, lasting: Array) -> None:
+        self.network = network
+        self.inside = np.flatnonzero(area.nodes)
+        has_from = area.nodes[network.from_nodes]
+        has_to = area.nodes[network.to_nodes]
+        self.touching = np.flatnonzero(has_from | has_to)
+        inner_ends = np.where(has_from, network.from_nodes, network.to_nodes)[self.touching]
+        is_inner = has_from & has_to
+
+        n_sets = 2 ** len(area.faults)
+        is_open = np.tile(lasting, (n_sets, 1))
+        is_open[:, np.array(network.repairable, int)[area.faults]] = ~members(len(area.faults))
+        usable = is_open.astype(np.float32) @ network.blocks == 0  # a product of floats is far quicker
+        alive = (is_open.astype(np.float32) @ network.kills == 0)[:, self.inside]
+        labels = network.regions(usable & is_inner)
+        node_labels = labels[:, self.inside]
+        link_labels = np.where(usable[:, self.touching], labels[:, inner_ends], -1)
+
+        # Only a region that something can hold up is ever live. A link to another area may.
+        self.stations = network.devices.nodes[network.forming_trucks]
+        leaves = ~is_inner[self.touching]
+        live_labels = np.union1d(node_labels[alive & network.can_form[self.inside]], link_labels[:, leaves])
+        live_labels = live_labels[live_labels >= 0]
+        self.dark = ~np.isin(node_labels, live_labels)  # set by node inside
+
+        set_of_label = np.zeros(labels.max() + 1, int)
+        set_of_label[labels] = np.arange(n_sets)[:, np.newaxis]
+        sets = set_of_label[live_labels]
+        parts = np.hstack([node_labels, link_labels]).astype(np.int32)[sets] == live_labels[:, np.newaxis]
+        distinct, regions = _distinct_rows(parts)
+        self.parts = parts[distinct]  # region by the nodes inside and then the links touching: whether it has them
+        self.in_sets = csr_array((np.ones(len(sets)), (sets, regions)), shape=(n_sets, len(distinct)))
+
+        self.nodes, links = np.hsplit(self.parts, [len(self.inside)])
+        own_former_from = np.where(self.nodes, network.formed_from[self.inside], math.inf).min(axis=1)
+        self.formed_from = np.where(links[:, leaves].any(axis=1), 0, own_former_from)  # by region
+
+    def costs_per_h(self, steps: Array, offers: list[tuple[NodeCosts, Array]]) -> Array:
+        """These `steps` by set. Each of the `offers` has the nodes' costs and the links' gains at some prices."""
+        outage_cost_per_h = self.network.outage_cost_per_h[steps][:, self.inside]
+        parts = self.parts.T.astype(float)
+        late = np.flatnonzero(self.formed_from > 0)
+        has_station = [self.nodes[late][:, self.inside == station].any(axis=1) for station in self.stations]
+        needs_truck = steps[:, np.newaxis] < self.formed_from[late]
+
+        if_live = np.full((len(steps), len(self.parts)), -math.inf)
+        for costs, link_gains in offers:
+            priced = np.hstack([costs.nodes[steps][:, self.inside], -link_gains[steps][:, self.touching]]) @ parts
+            cheapest_truck = np.full(needs_truck.shape, math.inf)
+            for truck_costs, regions in zip(costs.trucks[steps].T, has_station, strict=True):
+                np.minimum(cheapest_truck, truck_costs[:, np.newaxis], out=cheapest_truck, where=regions)
+            priced[:, late] += np.where(needs_truck, cheapest_truck, 0.0)
+            np.maximum(if_live, priced, out=if_live)
+
+        by_region = np.minimum(if_live, outage_cost_per_h @ parts[: len(self.inside)])
+        return (self.in_sets @ by_region.T).T + outage_cost_per_h @ self.dark.T
 
 
-def _least_draw_kw(world: r.World, truth: Forecast) -> Array:
-    """Step by load, what it takes when served at the lowest voltage with all its demand response called."""
-    loads = world.loads
-    at_lowest = zip_factor(loads["p_impedance_share"], loads["p_current_share"], world.rules[0].v_min_pu)
-    relief_kw = np.bincount(world.responses["load"], weights=world.responses["p_kw"], minlength=len(loads))
-    return np.maximum(truth.demand_kw - relief_kw, 0) * at_lowest
+def _distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Of some `rows` of booleans: where each distinct one first is, and by row which of those it equals."""
+    packed = np.packbits(rows, axis=1)
+    as_bytes = packed.view(f"V{packed.shape[1]}").ravel()
+    _, firsts, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return firsts, which

@@ -7,9 +7,10 @@ import pytest
 from adn_env import Simulation, nominal_flow
 from baselines import Greedy, Mpc, make_planner, reconfigure
 from baselines.bound.episode import bound_for
+from baselines.bound.linear import LinearProgramme
 from baselines.model.backends import Highs, Outcome
 from tests.baselines.random_cases import every_command, random_case, searched_cost
-from tests.helpers import cost_of, line, load, tiny
+from tests.helpers import cost_of, line, load, tiny, with_crews
 
 MODELS = ["rolling", "mpc", "static", "static(flow=polyhedral)", "static(restricted=true)", "robust"]
 
@@ -24,11 +25,15 @@ def cheapest_step(case):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_no_play_of_a_random_case_beats_the_bound(seed):
+def test_no_play_of_a_random_case_beats_the_bound(monkeypatch, seed):
     case = random_case(seed)
     costs = [cost_of(case, make_planner(name, case, seed), seed) for name in ("hold", "random", "greedy")]
     costs += [searched_cost(case, seed, play_seed) for play_seed in range(2)]
     assert bound_of(case, seed) <= min(costs)
+    monkeypatch.setattr("baselines.bound.episode.MAX_SEARCHED_FAULTS", -1)
+    for max_area_faults in (1, 5):
+        monkeypatch.setattr("baselines.bound.episode.MAX_AREA_FAULTS", max_area_faults)
+        assert bound_of(case, seed) <= min(costs)
 
 
 def series_capacitor():
@@ -76,7 +81,7 @@ def two_contracts(first_cost_per_kwh, second_cost_per_kwh):
 @pytest.mark.parametrize(("prices", "cost"), [((0.1, 0.3), 80 * 0.1 + 20 * 0.3), ((0.3, 0.1), 80 * 0.3 + 20 * 0.1)])
 def test_contracts_larger_than_their_load_act_in_order(prices, cost):
     case = two_contracts(*prices)
-    assert bound_of(case) == pytest.approx(cost, rel=0.01)
+    assert bound_of(case) == pytest.approx(cost, abs=1)  # it may mix two sets of calls, to use that 1 kW
     for policy in MODELS:
         planner = make_planner(policy, case)
         assert cost_of(case, planner) == pytest.approx(cost, rel=0.01)
@@ -104,7 +109,9 @@ def test_a_negative_gap_is_withheld(monkeypatch):
     assert Outcome("optimal", 100, 100 + 1e-7).gap == 0
 
 
-def test_the_bound_of_a_failed_solve_is_not_used(monkeypatch):
-    monkeypatch.setattr(Highs, "solve", lambda *args, **kwargs: Outcome("kSolveError", math.inf, 1e6))
-    case = series_capacitor()
-    assert bound_of(case) <= cost_of(case, Greedy())
+def test_the_bound_needs_neither_a_solver_nor_time(monkeypatch):
+    case = tiny([line(0, 1)], 3, loads=[load(1, 100)], **with_crews(2, {"0-1": 70}))
+    cost = cost_of(case, Greedy())
+    assert 199 < bound_for(Simulation(case), cost, seconds=0) <= cost
+    monkeypatch.setattr(LinearProgramme, "solve", lambda *_: None)
+    assert 199 < bound_of(case) <= cost

@@ -1,0 +1,175 @@
+"""Good prices, from the duals of a linear programme: the whole episode's dispatch for given repair times.
+
+Any prices give a valid bound, so nothing in this file has to be right for the bound to hold. It only makes it tight.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from adn_env.planning import Array
+from adn_env.planning import records as r
+from baselines.bound.linear import LinearProgramme
+from baselines.bound.network import Network
+from baselines.bound.stores import Store, StorePrices
+
+RATING_ANGLES = np.radians([20, 40, 65])  # of the tangents to a rating, besides those on P alone and Q alone
+PRICE_DECIMALS = 6  # so that prices which differ only by the solver's tolerance are the same
+
+
+class Prices(NamedTuple):
+    """What a dispatch says that things are worth."""
+
+    stores: StorePrices
+    power: Array  # step by node, complex: the price of a kWh, plus j times that of a kvarh
+    regions: Array  # step by node: its region in that dispatch, or NONE if it cannot be live
+
+
+class _SiteRows(NamedTuple):
+    """The rows whose duals are a store's prices. Each is step by site."""
+
+    energy: Array
+    presence: Array
+
+
+def dispatch_prices(network: Network, stores: list[Store], is_open: Array, seconds: float) -> Prices | None:
+    """The prices of the cheapest dispatch, or None if it was not found in time.
+
+    Args:
+        network: The episode's network.
+        stores: Its stores.
+        is_open: Step by fault slot, whether that fault is open.
+        seconds: The solver's time limit.
+    """
+    model = _Dispatch(network, is_open)
+    site_rows = [model.add_store(store) for store in stores]
+    solution = model.programme.solve(seconds)
+    if solution is None:
+        return None
+
+    duals = solution.duals.round(PRICE_DECIMALS)
+    energy_per_kwh = np.zeros((network.n_steps, len(network.devices.nodes)))
+    presence_per_h = np.zeros_like(energy_per_kwh)
+    for store, rows in zip(stores, site_rows, strict=True):
+        energy_per_kwh[:, store.sites] = duals[rows.energy] * network.step_h
+        if len(store.sites) > 1:
+            presence_per_h[:, store.sites] = duals[rows.presence].clip(min=0)
+    return Prices(
+        stores=StorePrices(energy_per_kwh=energy_per_kwh, presence_per_h=presence_per_h),
+        power=duals[model.p_balance] + 1j * duals[model.q_balance],
+        regions=np.where(model.can_be_live, model.regions, r.NONE),
+    )
+
+
+class _Dispatch:
+    """The programme, without the stores until they are added. Its cost is the sum of the steps' costs per hour."""
+
+    def __init__(self, network: Network, is_open: Array) -> None:
+        self.network = network
+        self.programme = LinearProgramme()
+        usable = ~(is_open @ network.blocks)
+        alive = ~(is_open @ network.kills)
+        self.regions = network.regions(usable)
+
+        is_forming = alive & (np.arange(network.n_steps)[:, np.newaxis] >= network.formed_from)
+        stations = network.devices.nodes[network.forming_trucks]
+        self.is_formed = np.isin(self.regions, self.regions[is_forming])  # step by node, with no truck's help
+        self.can_be_live = self.is_formed | (alive & np.isin(self.regions, self.regions[:, stations]))
+
+        self.p_balance = self.programme.rows(self.regions.shape, low=0.0)
+        self.q_balance = self.programme.rows(self.regions.shape, low=0.0 if network.prices_kvar else -math.inf)
+        self._add_devices()
+        self._add_links(usable & self.can_be_live[:, network.from_nodes])
+
+    def _add_devices(self) -> None:
+        """Each runs at a mixture of its corners. A unit in a region that no other holds up needs a truck there."""
+        programme = self.programme
+        devices = self.network.devices
+        corner_nodes = devices.nodes[devices.owners]
+        self.shares = programme.variables(
+            devices.p_kw.shape,
+            cost=devices.cost_per_h,
+            high=self.can_be_live[:, corner_nodes],
+        )
+        programme.add(self.p_balance[:, corner_nodes], self.shares, devices.p_kw)
+        programme.add(self.q_balance[:, corner_nodes], self.shares, devices.q_kvar)
+
+        is_truck = np.isin(np.arange(len(devices.nodes)), self.network.forming_trucks)
+        self.needs_truck = ~self.is_formed[:, devices.nodes] & (devices.units != r.NONE) & ~is_truck
+        self.one_mixture = programme.rows(self.needs_truck.shape, high=~self.needs_truck)
+        programme.add(self.one_mixture[:, devices.owners], self.shares)
+
+    def _add_links(self, usable: Array) -> None:
+        programme = self.programme
+        steps, links = np.nonzero(usable)
+        rating_kva = self.network.rating_kva[links]
+        p_kw = programme.variables(len(links), low=-rating_kva, high=rating_kva)
+        q_kvar = programme.variables(len(links), low=-rating_kva, high=rating_kva)
+        for balance, flow in ((self.p_balance, p_kw), (self.q_balance, q_kvar)):
+            programme.add(balance[steps, self.network.from_nodes[links]], flow, -1.0)
+            programme.add(balance[steps, self.network.to_nodes[links]], flow, 1.0)
+        for angle in RATING_ANGLES:
+            tangents = programme.rows(len(links), low=-rating_kva, high=rating_kva)
+            programme.add(tangents, p_kw, math.cos(angle))
+            programme.add(tangents, q_kvar, math.sin(angle))
+
+    def add_store(self, store: Store) -> _SiteRows:
+        """Let the store and its energy flow through time and between its sites, and tie its devices to that."""
+        programme = self.programme
+        devices = self.network.devices
+        shape = (self.network.n_steps, len(store.sites))
+        at_start = np.zeros(shape)
+        at_start[0, store.first_site] = 1.0
+        # At the start of each step, what leaves a site or stays there is what has arrived or stayed.
+        truck_nodes = programme.rows(shape, low=at_start, high=at_start)
+        energy_nodes = programme.rows(shape, low=at_start * store.initial_kwh, high=at_start * store.initial_kwh)
+
+        stays = programme.variables(shape)
+        before_kwh = self._carried_kwh(store, stays)
+        after_kwh = self._carried_kwh(store, stays)
+        programme.add(truck_nodes, stays)
+        programme.add(truck_nodes[1:], stays[:-1], -1.0)
+        programme.add(energy_nodes, before_kwh)
+        programme.add(energy_nodes[1:], after_kwh[:-1], -1.0)
+        if store.max_trips:
+            self._add_trips(store, truck_nodes, energy_nodes)
+
+        rows = _SiteRows(energy=programme.rows(shape, low=0.0, high=0.0), presence=programme.rows(shape, low=0.0))
+        programme.add(rows.energy, before_kwh)
+        programme.add(rows.energy, after_kwh, -1.0)
+        present = programme.variables(shape)
+        programme.add(rows.presence, stays)
+        programme.add(rows.presence, present, -1.0)
+        for site, device in enumerate(store.sites):
+            own = devices.owners == device
+            spent_kwh = devices.spent_kw[:, own] * self.network.step_h
+            programme.add(rows.energy[:, [site]], self.shares[:, own], -spent_kwh)
+            if len(store.sites) > 1:
+                runs_if_present = programme.rows((len(present), 1), high=0.0)
+                programme.add(runs_if_present, self.shares[:, own])
+                programme.add(runs_if_present, present[:, [site]], -1.0)
+            if device in self.network.forming_trucks:
+                in_its_region = self.regions[:, devices.nodes] == self.regions[:, devices.nodes[[device]]]
+                steps, held_up = np.nonzero(self.needs_truck & in_its_region)
+                programme.add(self.one_mixture[steps, held_up], present[steps, site], -1.0)
+        return rows
+
+    def _add_trips(self, store: Store, truck_nodes: Array, energy_nodes: Array) -> None:
+        programme = self.programme
+        arrivals = np.arange(self.network.n_steps)[:, np.newaxis, np.newaxis] + store.trip_steps
+        elsewhere = ~np.eye(len(store.sites), dtype=bool)
+        steps, starts, ends = np.nonzero(elsewhere & (arrivals < self.network.n_steps))
+        trips = programme.variables(len(steps))
+        for nodes, moved in ((truck_nodes, trips), (energy_nodes, self._carried_kwh(store, trips))):
+            programme.add(nodes[steps, starts], moved)
+            programme.add(nodes[arrivals[steps, starts, ends], ends], moved, -1.0)
+        programme.add(programme.rows(1, high=store.max_trips), trips)
+
+    def _carried_kwh(self, store: Store, shares: Array) -> Array:
+        """Variables for the energy in these `shares` of a store."""
+        energy_kwh = self.programme.variables(shares.shape)
+        fits = self.programme.rows(shares.shape, high=0.0)
+        self.programme.add(fits, energy_kwh)
+        self.programme.add(fits, shares, -store.most_kwh)
+        return energy_kwh
