@@ -22,8 +22,7 @@ def build(frame: Frame) -> Model:
         for index in range(len(model.units)):
             units.add_ramps(model, index)
             units.add_energy(model, index)
-    for index, contracts in enumerate(responses.contracts_by_load(model)):
-        loads.add_load(model, index, contracts)
+    loads.add_loads(model, responses.contracts_by_load(model))
     for period in model.periods:
         flow.add_flows(model, period)
     if frame.error_radius:

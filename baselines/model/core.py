@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from adn_env.planning import Array
 from baselines.model.frame import Frame
 from baselines.model.parts import Arcs, Cone, Departure, Injections, Power, Reach, Site, Term, TreeRow, Trip
+from baselines.search.topology import LARGE_BUSES
 
 Row = Any  # a record of the World or the State, as `rows` gives it
 MINUTES_PER_HOUR = 60
@@ -58,8 +59,15 @@ class Block:
     def __init__(self, parent: Any, name: str) -> None:
         self.pyomo = pyo.Block()  # holds the variables as `x` and the constraints as `rows`
         parent.add_component(name, self.pyomo)
-        self.pyomo.x = pyo.VarList()
-        self.pyomo.rows = pyo.ConstraintList()
+        # Both are numbered from 1, as a VarList and a ConstraintList would be. Those spend long on their index sets.
+        self.pyomo.x = pyo.Var(pyo.Any, dense=False)
+        self.pyomo.rows = pyo.Constraint(pyo.Any)
+        self._n_variables = 0
+        self._n_rows = 0
+
+    def _new_variable(self) -> Term:
+        self._n_variables += 1
+        return self.pyomo.x[self._n_variables]
 
     def var(self, low: float | None = 0.0, high: float | None = 1.0) -> Term:
         """A continuous variable, or a plain number if its bounds meet.
@@ -70,14 +78,14 @@ class Block:
         """
         if low == high and low is not None:
             return low
-        variable = self.pyomo.x.add()
+        variable = self._new_variable()
         variable.lower = low
         variable.upper = high
         return variable
 
     def binary(self) -> Term:
         """A variable that is 0 or 1."""
-        variable = self.pyomo.x.add()
+        variable = self._new_variable()
         variable.domain = pyo.Binary
         return variable
 
@@ -97,7 +105,9 @@ class Block:
         """
         if isinstance(relation, bool):
             return None
-        return self.pyomo.rows.add(relation)
+        self._n_rows += 1
+        self.pyomo.rows[self._n_rows] = relation
+        return self.pyomo.rows[self._n_rows]
 
     def switched(self, low: float, high: float, on: Term) -> Term:
         """A term y with  low * on <= y <= high * on.
@@ -218,6 +228,7 @@ class Period:
         self.radiality_key: list[object] = []  # periods with equal keys share their islands
 
         # From the loads and units.
+        self.is_firm: list[bool] = []  # by load: whether it is served without asking the solver
         self.share: list[Term] = []  # by load: the part that is served
         self.draw: list[Term] = []  # by load: what it takes, over its nominal size
         self.responses: list[Term] = []  # by demand response contract: whether it is called
@@ -235,6 +246,7 @@ class Period:
         self.v_sq: list[Term] = []  # by bus: squared voltage, or 0 if dark
         self.injections: list[Injections] = []  # by bus: its balance without the lines
         self.flows: dict[int, Power] = {}  # by line that may carry any: what from_bus sends into it
+        self.merged_lines: set[int] = set()  # those in zones, which have no entry in `flows`
         self.flow_reach: dict[int, Reach] = {}  # by the same lines
 
     def inject(self, bus: int, p: Term, q: Term, reach: Reach | None = None) -> None:
@@ -277,6 +289,10 @@ class Model:
         self.faults = rows(state.faults)
         self.n_buses = len(world.buses)
 
+        # A large network is planned over firm loads and zones, which have no losses and leave no margin for errors.
+        is_plain = frame.flow == "linear" and not (frame.error_radius or frame.relaxed or frame.all_live)
+        self.has_zones = is_plain and self.n_buses >= LARGE_BUSES
+
         self.base_kva = max(self.rules.load_kw / max(self.n_buses / BUSES_PER_BASE, 1), LEAST_BASE_KVA)
         self.periods = [Period(frame, index, self.base_kva) for index in range(len(frame.edges) - 1)]
 
@@ -294,6 +310,13 @@ class Model:
         if name not in self.blocks:
             self.blocks[name] = Block(self.pyomo, name)
         return self.blocks[name]
+
+    def fixed_decisions(self) -> tuple[str, ...]:
+        """`Frame.fixed_decisions`, and the firm loads."""
+        fixed = self.frame.fixed_decisions()
+        if any(any(period.is_firm) for period in self.periods):
+            return (*fixed, "the loads that are far from any limit")
+        return fixed
 
     def pairs(self) -> Iterable[tuple[Period | None, Period]]:
         """Each period, after the one before it. Before the first comes None."""

@@ -27,6 +27,7 @@ from baselines.model.core import Model, Period, is_fixed, is_zero, value
 from baselines.model.flow_limits import assumed_limits, charging_size, proven_limits
 from baselines.model.parts import Cone, Injections, Power, Range, Reach, Term
 from baselines.model.ratings import limit_apparent_power
+from baselines.model.zones import anchor_ranges, merge_zones
 
 VOLTAGE_MARGIN_SQ_PU = 2e-5  # keeps a plan at its limit inside the simulator's, whatever the solver's tolerance
 DARK_V_SQ = 1e-6  # a line whose w is no more than this carries nothing
@@ -42,6 +43,14 @@ def v_sq_range(model: Model) -> Range:
     return Range(low=model.rules.v_min_pu**2, high=model.rules.v_max_pu**2)
 
 
+def _planned_v_sq_range(model: Model) -> Range:
+    """`v_sq_range`, with a plan's margin."""
+    limits = v_sq_range(model)
+    if model.frame.relaxed:
+        return limits
+    return limits._replace(low=limits.low + VOLTAGE_MARGIN_SQ_PU)
+
+
 def add_voltages(model: Model, period: Period) -> None:
     """Set the period's `v_sq`. A reference holds its bus at its own voltage v_ref, as in Xin et al. (2022), (16):
 
@@ -53,15 +62,20 @@ def add_voltages(model: Model, period: Period) -> None:
     """
     block = model.block("voltages")
     low, high = v_sq_range(model)
-    floor = low if model.frame.relaxed else low + VOLTAGE_MARGIN_SQ_PU
+    floor = _planned_v_sq_range(model).low
     held_v_sq = {
         site.bus: model.units[site.unit].v_pu ** 2
         for site, reference in period.references.items()
         if is_fixed(reference) and reference
     }
+    may_be_merged = set()
+    if model.has_zones:  # a shunt needs its bus's voltage before the zones are known
+        may_be_merged = {row.bus for row in period.tree} - set(model.frame.view.world.shunts["bus"].tolist())
     for bus, live in enumerate(period.live):
         if bus in held_v_sq:
             period.v_sq.append(held_v_sq[bus])
+        elif bus in may_be_merged:
+            period.v_sq.append(None)  # until `add_flows`
         else:
             period.v_sq.append(block.switched(floor, high, live))
     for site, reference in period.references.items():
@@ -83,13 +97,36 @@ def add_flows(model: Model, period: Period) -> None:
         Injections(p=list(period.p_in.get(bus, ())), q=list(period.q_in.get(bus, ()))) for bus in range(model.n_buses)
     ]
     _add_charging_to_reach(model, period)
-    lines = _Lines(model, period)
-    for index, carrying in enumerate(period.carrying):
-        if not is_zero(carrying):
-            lines.add_line(index)
+    if model.has_zones:
+        _add_zones(model, period)
+    carrying = [index for index, term in enumerate(period.carrying) if not is_zero(term)]
+    modelled = [index for index in carrying if index not in period.merged_lines]
+    lines = _Lines(model, period, modelled)
+    for index in modelled:
+        lines.add_line(index)
     for bus in period.p_in:
         lines.block.require(sum(period.p_in[bus]) == 0)
         lines.block.require(sum(period.q_in[bus]) == 0)
+
+
+def _add_zones(model: Model, period: Period) -> None:
+    """Merge the period's zones, and set the voltages that `add_voltages` left open."""
+    block = model.block("voltages")
+    limits = _planned_v_sq_range(model)
+    followers = merge_zones(model, period)
+    ranges = anchor_ranges(followers, limits)
+    for row in period.tree:
+        v_sq = period.v_sq[row.bus]
+        if row.bus in followers:
+            follower = followers[row.bus]
+            period.v_sq[row.bus] = follower.gain * period.v_sq[follower.anchor] + follower.offset
+            if v_sq is not None:
+                block.require(v_sq == period.v_sq[row.bus])
+        elif v_sq is None:
+            period.v_sq[row.bus] = block.var(ranges[row.bus].low, ranges[row.bus].high)
+        else:
+            block.require(v_sq >= ranges[row.bus].low)
+            block.require(v_sq <= ranges[row.bus].high)
 
 
 def _add_charging_to_reach(model: Model, period: Period) -> None:
@@ -103,16 +140,16 @@ def _add_charging_to_reach(model: Model, period: Period) -> None:
 
 
 class _Lines:
-    """The rows of one period's lines."""
+    """The rows of one period's lines, of which those in `modelled` may be added."""
 
-    def __init__(self, model: Model, period: Period) -> None:
+    def __init__(self, model: Model, period: Period, modelled: list[int]) -> None:
         self.model = model
         self.period = period
         self.block = model.block("flows")
         self.v_sq = v_sq_range(model)
         self.lossy = model.frame.flow != "linear"
         self.fixed = {row.line for row in period.tree}  # the lines whose direction is known
-        self.assumed = assumed_limits(model, period)  # by line: these place the first tangent planes
+        self.assumed = assumed_limits(model, period, modelled)  # by line: these place the first tangent planes
         self.limits = proven_limits(model, period) if model.frame.relaxed else self.assumed  # by line
 
     def add_line(self, index: int) -> None:

@@ -5,6 +5,7 @@ follow from Kirchhoff's current law alone.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,31 +46,31 @@ def most_current_gain(ratios: Array) -> float:
     return float(np.maximum(ratios, 1 / ratios).prod())
 
 
-def assumed_limits(model: Model, period: Period) -> list[FlowLimits]:
+def assumed_limits(model: Model, period: Period, lines: list[int]) -> dict[int, FlowLimits]:
     """For a plan, by line: outwards all the load behind it with an allowance for losses, and back all the supply.
 
     Args:
         model: The model being built.
         period: With the reach of every injection, the lines' charging included.
+        lines: Those whose limits are wanted.
     """
     loss_share = 0.0 if model.frame.flow == "linear" else LOSS_ALLOWANCE - 1
     any_negative_reactance = any(line.x_pu < 0 for line in model.lines)
     reach_behind = _sums_behind(period, period.reach)
     whole_reach = period.reach.sum(axis=0)
-    limits = []
-    for index, (line, current) in enumerate(zip(model.lines, _most_currents(model, period), strict=True)):
+    limits = {}
+    for index, current in zip(lines, _most_currents(model, period, lines), strict=True):
+        line = model.lines[index]
         p_load, p_supply, q_load, q_supply = np.abs(reach_behind.get(index, whole_reach)).tolist()
         losses = loss_share * math.hypot(max(p_load, p_supply), max(q_load, q_supply))
         q_made = losses if any_negative_reactance else 0.0
         rated = _rated_flow(model, line)
-        limits.append(
-            FlowLimits(
-                p_out=min(p_load + losses, rated),
-                p_back=min(p_supply, rated),
-                q_out=min(q_load + losses, rated),
-                q_back=min(q_supply + q_made, rated),
-                current_sq=current**2,
-            )
+        limits[index] = FlowLimits(
+            p_out=min(p_load + losses, rated),
+            p_back=min(p_supply, rated),
+            q_out=min(q_load + losses, rated),
+            q_back=min(q_supply + q_made, rated),
+            current_sq=current**2,
         )
     return limits
 
@@ -84,7 +85,7 @@ def proven_limits(model: Model, period: Period) -> list[FlowLimits]:
         model: The model being built.
         period: With the reach of every injection, the lines' charging included.
     """
-    currents = _most_currents(model, period)
+    currents = _most_currents(model, period, range(len(model.lines)))
     lines = model.frame.view.world.lines
     p_losses = lines["r_pu"] * model.base_kva * np.square(currents)
     q_losses = lines["x_pu"] * model.base_kva * np.square(currents)
@@ -112,8 +113,8 @@ def _rated_flow(model: Model, line: Row) -> float:
     return line.rating_kva / model.base_kva + charging_size(model, line)
 
 
-def _most_currents(model: Model, period: Period) -> list[float]:
-    """By line:  I = G * (sum of S over the buses behind it) / v_min,  or less if its rating says so.
+def _most_currents(model: Model, period: Period, lines: Iterable[int]) -> list[float]:
+    """For each of `lines`:  I = G * (sum of S over the buses behind it) / v_min,  or less if its rating says so.
 
     On a tree a line's current is the sum of those of the buses behind it, and each of those is at most the bus's
     apparent power S over the lowest voltage. G is `most_current_gain`. That holds whatever the impedances are.
@@ -124,7 +125,8 @@ def _most_currents(model: Model, period: Period) -> list[float]:
     current_behind = _sums_behind(period, bus_current)
     whole_current = bus_current.sum()
     currents = []
-    for index, line in enumerate(model.lines):
+    for index in lines:
+        line = model.lines[index]
         rated_current = _rated_flow(model, line) * line.ratio / model.rules.v_min_pu
         currents.append(min(float(current_behind.get(index, whole_current)), rated_current))
     return currents

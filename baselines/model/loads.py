@@ -14,44 +14,79 @@ max(share[t - 1] - share[t], 0), costs what the simulator charges. Cold-load pic
 plan takes the ZIP factors at one voltage, and the cold factor from a guess of what is served.
 """
 
+from typing import NamedTuple
+
 from adn_env.planning import cold_after
 from baselines.model.core import Model, Period, Row, is_fixed, is_zero, rows
+from baselines.model.firm import firm_loads
 from baselines.model.flow import v_sq_range
-from baselines.model.parts import Range, Reach, Term, reach_up_to
+from baselines.model.parts import Power, Range, Term, reach_up_to
 from baselines.model.responses import Contract, draw_after_responses
 
 LEAST_DRAW = 1e-9  # stands for 0 in a divisor
 FULLY_COLD = 1.0  # on the scale of a load's `cold`
 
 
-def add_load(model: Model, index: int, contracts: list[Contract]) -> None:
-    """Add one load to `share`, `draw` and its bus's balance in each period, and charge for what is not served.
+class _Demand(NamedTuple):
+    """Of one load in one period, if all of it is served."""
+
+    full_draw: float  # over its nominal size
+    cold_factor: float  # what cold-load pickup multiplies that by
+    peak: Power  # the most that it then takes, in per unit
+
+
+def add_loads(model: Model, contracts: list[list[Contract]]) -> None:
+    """Add each load to `share`, `draw` and its bus's balance in each period, and charge for what is not served.
 
     Args:
         model: With its islands and its calls of demand response.
-        index: The load, in `Model.loads`.
-        contracts: Its demand response.
+        contracts: By load, its demand response.
     """
+    demands = [_demands(model, index) for index in range(len(model.loads))]
+    # A load that must stay restored could not be shed after a period in which it was firm.
+    has_firm_loads = model.has_zones and model.frame.keep_restored == "none"
+    for period in model.periods:
+        period.is_firm = [False] * len(model.loads)
+        if has_firm_loads:
+            period.is_firm = firm_loads(model, period, [demand[period.index].peak for demand in demands]).tolist()
+    for index in range(len(model.loads)):
+        _add_load(model, index, demands[index], contracts[index])
+
+
+def _demands(model: Model, index: int) -> list[_Demand]:
+    """Of one load, by period."""
+    load = model.loads[index]
+    p_zip = _zip_range(model, load.p_impedance_share, load.p_current_share)
+    q_zip = _zip_range(model, load.q_impedance_share, load.q_current_share)
+    p_nominal = load.p_kw / model.base_kva
+    q_nominal = load.q_kvar / model.base_kva
+    demands = []
+    for period, cold_factor in zip(model.periods, _cold_factors(model, index), strict=True):
+        full_draw = period.design_demand[index] * model.base_kva / load.p_kw if load.p_kw else 1.0
+        most_p = p_nominal * full_draw * cold_factor * p_zip.high
+        most_q = q_nominal * full_draw * cold_factor * q_zip.high
+        demands.append(_Demand(full_draw, cold_factor, Power(most_p, most_q)))
+    return demands
+
+
+def _add_load(model: Model, index: int, demands: list[_Demand], contracts: list[Contract]) -> None:
     load = model.loads[index]
     p_zip = _zip_range(model, load.p_impedance_share, load.p_current_share)
     q_zip = _zip_range(model, load.q_impedance_share, load.q_current_share)
     p_nominal = load.p_kw / model.base_kva
     q_nominal = load.q_kvar / model.base_kva
     share_before: Term = model.load_states[index].share
-    for period, cold_factor in zip(model.periods, _cold_factors(model, index), strict=True):
-        share = _add_share(model, period, index, share_before)
+    for period, demand in zip(model.periods, demands, strict=True):
+        share = 1 if period.is_firm[index] else _add_share(model, period, index, share_before)
         share_before = share
-        full_draw = period.design_demand[index] * model.base_kva / load.p_kw if load.p_kw else 1.0
-        draw = draw_after_responses(model, period, index, share, full_draw, contracts)
+        draw = draw_after_responses(model, period, index, share, demand.full_draw, contracts)
         period.share.append(share)
-        period.draw.append(draw * cold_factor)
+        period.draw.append(draw * demand.cold_factor)
         if is_zero(share):
             continue
-        p_taken = _taken(model, draw, full_draw, cold_factor, p_zip)
-        q_taken = _taken(model, draw, full_draw, cold_factor, q_zip)
-        most_p = p_nominal * full_draw * cold_factor * p_zip.high
-        most_q = q_nominal * full_draw * cold_factor * q_zip.high
-        reach = Reach(p_least=-most_p, p_most=0, q_least=min(-most_q, 0), q_most=max(-most_q, 0))
+        p_taken = _taken(model, draw, demand.full_draw, demand.cold_factor, p_zip)
+        q_taken = _taken(model, draw, demand.full_draw, demand.cold_factor, q_zip)
+        reach = reach_up_to(-demand.peak.p, -demand.peak.q)
         period.inject(load.bus, -p_nominal * p_taken, -q_nominal * q_taken, reach)
 
 
