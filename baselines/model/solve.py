@@ -5,7 +5,8 @@ Limits are counts of nodes, so a result is the same on any machine, unless the u
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -128,56 +129,77 @@ class Session:
         Args:
             objective: A linear expression of the model's variables.
         """
-        if objective is not self.objective:
-            self.model.pyomo.del_component("objective")
-            self.model.pyomo.objective = pyo.Objective(expr=objective + self.model.pyomo.zero)
-            self.objective = objective
+        self._set_objective(objective)
+        if any(decision.term.is_binary() for decision in self.start):
+            return self._solve_from_start()
         if self.model.frame.flow != "polyhedral":
-            self._load_start()
             return self._solve()
-        binaries = [var for var in self.integers if var.is_binary()]
-        _set_domain(binaries, pyo.UnitInterval)  # the relaxation is quick, and finds most of the planes
-        outcome = self._solve_and_cut(MAX_CUT_ROUNDS)
-        if not binaries:
+        outcome = self._add_planes()
+        if not any(var.is_binary() for var in self.integers):
             return outcome
-        _set_domain(binaries, pyo.Binary)
-        self._load_start()
         return self._solve_and_cut(MAX_WHOLE_CUT_ROUNDS)
 
     def start_from(self, objective: Term, incumbent: Iterable[Decision]) -> Outcome:
         """Complete an incumbent, load it, and have the next `minimise` begin its search there.
 
-        That search then has a plan however few nodes it is allowed. It is a NoPlanError if the incumbent has no
-        completion. The outcome's status and bound hold only for plans that share the incumbent's decisions.
+        That search then does no worse, however few nodes it is allowed. It adds no tangent planes, which could rule
+        its start out: they are added here. It is a NoPlanError if the incumbent has no completion. The outcome's
+        status and bound hold only for plans that share the incumbent's decisions.
 
         Args:
             objective: As for `minimise`.
             incumbent: Any of the binaries. They are held for this solve alone, which chooses all else.
         """
+        self._set_objective(objective)
+        has_planes = self.model.frame.flow == "polyhedral"
+        if has_planes:
+            self._add_planes()
+        with self._holding(incumbent):
+            if has_planes:
+                self._add_planes()
+            outcome = self._solve()
+        self.start = [Decision(term=var, chosen=is_chosen(var)) for var in self.integers if var.is_binary()]
+        return outcome
+
+    @contextmanager
+    def _holding(self, decisions: Iterable[Decision]) -> Iterator[None]:
+        """Hold some binaries. A bound that is proven meanwhile does not count."""
         held = []
-        for decision in incumbent:
+        for decision in decisions:
             if not is_fixed(decision.term) and decision.term.is_binary():
                 hold_at(decision.term, decision.chosen)
                 held.append(decision.term)
         bound_before = self.best_bound
         try:
-            outcome = self.minimise(objective)
+            yield
         finally:
             self.best_bound = bound_before
             for binary in held:
                 binary.domain = pyo.Binary
                 binary.bounds = (0, 1)
-        self.start = [Decision(term=var, chosen=is_chosen(var)) for var in self.integers if var.is_binary()]
-        return outcome
 
-    def _load_start(self) -> None:
+    def _solve_from_start(self) -> Outcome:
         """Solvers start from the binaries' values, which a relaxation since `start_from` will have changed."""
-        if not any(decision.term.is_binary() for decision in self.start):
-            return
         for decision in self.start:
             if decision.term.is_binary():
                 decision.term.value = int(decision.chosen)
         self.start = []
+        return self._solve()
+
+    def _set_objective(self, objective: Term) -> None:
+        if objective is not self.objective:
+            self.model.pyomo.del_component("objective")
+            self.model.pyomo.objective = pyo.Objective(expr=objective + self.model.pyomo.zero)
+            self.objective = objective
+
+    def _add_planes(self) -> Outcome:
+        """Solve and cut with the binaries relaxed, which is quick and finds most of the tangent planes."""
+        binaries = [var for var in self.integers if var.is_binary()]
+        _set_domain(binaries, pyo.UnitInterval)
+        try:
+            return self._solve_and_cut(MAX_CUT_ROUNDS)
+        finally:
+            _set_domain(binaries, pyo.Binary)
 
     def minimise_relaxed(self, objective: Term) -> Outcome:
         """`minimise` of `objective`, with the binaries free between 0 and 1."""
