@@ -1,4 +1,4 @@
-"""When each fault is gone: as the Frame says, or by crews' routes through places and steps.
+"""When each fault is gone: as the Frame says, by one of its options, or by crews' routes through places and steps.
 
 Wan et al. (2022), (24) to (27), state when a fault is under repair and when it is sound, given the order of repairs.
 Here that order is a choice. With x[a, f, t] = 1 if a crew leaves place a for fault f in step t, and T[a, f] their
@@ -10,6 +10,11 @@ recovery time (22) in whole steps:
 
 A crew is free where it stands in step 0, and at a fault when it has repaired that. It has no reason to wait, so it
 leaves then or never. Beyond the paper, travel and the work left at the horizon cost what the simulator charges.
+
+With y[k] = 1 if the Frame's option k is taken:
+
+    sum over k of y[k] = 1
+    sound[f, t] = sum of y[k] over the options that have repaired f by step t
 """
 
 from collections import defaultdict
@@ -70,6 +75,8 @@ def add_repairs(model: Model) -> None:
     frame = model.frame
     for period in model.periods:
         period.sound = [int(step <= period.start) for step in frame.repaired_steps]
+    if frame.repair_options:
+        _add_repair_options(model)
     if frame.durations is None:
         return
     routes = _Routes(model, frame.durations)
@@ -80,6 +87,31 @@ def add_repairs(model: Model) -> None:
             routes.add_trips_from(start)
     for slot in routes.slots:
         routes.add_repair(slot)
+
+
+def option_choices(model: Model) -> list[Term]:
+    """For each of the Frame's `repair_options`, whether `model` takes it."""
+    if len(model.frame.repair_options) == 1:
+        return [1]
+    return list(model.block("repair_options").pyomo.x.values())
+
+
+def _add_repair_options(model: Model) -> None:
+    """Set `sound` by the option that is taken, and charge for it."""
+    block = model.block("repair_options")
+    options = model.frame.repair_options
+    choices = [block.binary() for _ in options] if len(options) > 1 else [1]
+    block.require(sum(choices) == 1)
+    model.costs.append(sum(option.cost * choice for option, choice in zip(options, choices, strict=True)))
+
+    # Periods share their islands only if they have the very same terms, so each sum is made once.
+    any_of: dict[tuple[int, ...], Term] = {tuple(range(len(options))): 1}
+    for period in model.periods:
+        for slot in range(len(model.faults)):
+            done = tuple(index for index, option in enumerate(options) if option.repaired_steps[slot] <= period.start)
+            if done not in any_of:
+                any_of[done] = sum(choices[index] for index in done)
+            period.sound[slot] = any_of[done]
 
 
 class _Routes:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from baselines.search.routes import Durations
 
 FREE = -1  # in `Frame.closed`: the model chooses
 Flow = Literal["linear", "cone", "polyhedral"]  # no losses; the branch flow cones; tangent planes in their place
+
+
+class RepairOption(NamedTuple):
+    """What one set of routes leads to."""
+
+    repaired_steps: Sequence[float]  # as `Frame.repaired_steps`
+    cost: float  # of the crews' travel, and of the work left at the horizon
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Frame:
     error_radius: float = 0.0  # of the ellipsoid of forecast errors to withstand, in standard deviations
     energy_values: Array | None = None  # period by unit: a price on the stored kWh that is spent
     relaxed: bool = False  # every approximation errs towards a lower cost, for a lower bound
+    repair_options: Sequence[RepairOption] = ()  # if given, the model takes one in place of `repaired_steps`
 
     def __post_init__(self) -> None:
         """A Frame that does not fit is its author's mistake, which must not pass for a solver's failure."""
@@ -64,15 +72,26 @@ class Frame:
             given_shape = np.shape(getattr(self, name))
             if given_shape != shape:
                 raise InputError(f"Frame.{name}: expected shape {shape}, got {given_shape}")
+        if self.repair_options and self.durations is not None:
+            raise InputError("Frame.repair_options: expected none, since `durations` has the model route the crews")
+        if any(len(option.repaired_steps) != len(self.repaired_steps) for option in self.repair_options):
+            raise InputError(f"Frame.repair_options: expected {len(self.repaired_steps)} repaired steps in each")
 
     def fixed_decisions(self) -> tuple[str, ...]:
         """In words, the decisions that the model is not free to make. Its status and gap say nothing of these."""
         fixed = []
         switchable = self.view.world.lines["switchable"]
-        never_free = switchable & (np.asarray(self.closed) != FREE).all(axis=0)
+        is_given = np.asarray(self.closed) != FREE
+        never_free = switchable & is_given.all(axis=0)
         if never_free.any():
             fixed.append(f"{never_free.sum()} of {switchable.sum()} switches")
-        if self.durations is None and self.view.repairable and len(self.view.state.crews):
+        could_be_free = unrestricted(self.view, self.edges) == FREE
+        at_times = switchable & ~never_free & (is_given & could_be_free).any(axis=0)
+        if at_times.any():
+            fixed.append(f"{at_times.sum()} of {switchable.sum()} switches in some periods")
+        if len(self.repair_options) > 1:
+            fixed.append(f"the repairs, but for a choice among {len(self.repair_options)} sets of routes")
+        elif self.durations is None and self.view.repairable and len(self.view.state.crews):
             fixed.append("the repairs")
         return tuple(fixed)
 

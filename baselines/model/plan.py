@@ -65,7 +65,7 @@ class Plan:
         step_cost = model.frame.view.world.loads["cost_per_kwh"] * model.base_kva * model.rules.step_h
         return cls(
             edges=np.array(model.frame.edges) + model.frame.view.step,
-            closed=_choices(period.closed for period in periods),
+            closed=topologies(model),
             p_kw=(give - take) * model.base_kva,
             q_kvar=_values(period.q for period in periods) * model.base_kva,
             reference=_references(model),
@@ -165,6 +165,11 @@ class Plan:
                 is_due = lead_steps <= delay_steps(view.world, present, planned)
                 return as_wishes(planned if is_due else present)
         return as_wishes(present)
+
+
+def topologies(model: Model) -> Array:
+    """Period by line: whether it is closed in the solution of `model`."""
+    return _choices(period.closed for period in model.periods)
 
 
 def _values(table: Iterable[list[Term]]) -> Array:
