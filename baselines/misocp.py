@@ -23,6 +23,7 @@ from baselines.model.solve import NoPlanError, Session, Solver, hold_at
 from baselines.planner import Planner, check_options
 from baselines.search.timeline import ScheduleSearch
 from baselines.search.topology import NO_PLAN_YET, open_bits
+from baselines.stages import improved_stages
 
 SEARCH_EFFORT = 12_000_000  # trials times buses times steps
 SMALL_MODEL = 100  # switches times steps, up to which nothing is restricted by default
@@ -51,6 +52,8 @@ class Multistep(Planner):
         node_limit: Of branch and bound, in each solve. By default 200 if restricted, and otherwise 2,000.
         gap: Between plan and bound, as a share of the plan, at which the solver stops.
         time_limit_s: For each plan. Results then depend on the machine.
+        open_points: In a restricted plan, a MILP starts from local search's topologies and may move this many open
+            points, the nearest to lost load, by one switch each. 0 keeps those topologies.
     """
 
     interval_min = 0.0  # between the times at which topology may change
@@ -65,8 +68,11 @@ class Multistep(Planner):
         node_limit: int | None = None,
         gap: float = 1e-3,
         time_limit_s: float | None = None,
+        open_points: int = 4,
     ) -> None:
         check_options(configurations=configurations, period_steps=period_steps)
+        if open_points < 0:
+            raise InputError(f"open_points: expected 0 or more, got {open_points}")
         if flow not in ("cone", "polyhedral", "linear"):
             raise InputError(f"flow: expected cone, polyhedral or linear, got {flow!r}")
         super().__init__(Solver.for_flow(flow, solver, node_limit=node_limit, gap=gap, time_limit_s=time_limit_s))
@@ -74,6 +80,7 @@ class Multistep(Planner):
         self.flow = flow
         self.restricted = restricted
         self.period_steps = period_steps
+        self.open_points = open_points
         self.planned_for = NO_PLAN_YET  # the faults that were open when the plan was made, a bit for each
 
     def decide(self, view: View) -> Command:
@@ -149,6 +156,19 @@ class Multistep(Planner):
         """Build and solve the model, from the step in `view` to the horizon."""
         deadline = self.solver.deadline()
         frame = self.frame(view, deadline)
+        plan = self._solved(frame, deadline)
+        if not self.open_points or (frame.closed == FREE).any():
+            return plan
+        closed = improved_stages(frame, self.open_points, _halfway_to(deadline))
+        if closed is None:
+            return plan
+        try:
+            rival = self._solved(replace(frame, closed=closed), deadline)
+        except NoPlanError:
+            return plan
+        return rival if rival.cost < plan.cost else plan  # peaks or margins may undo a gain in the coarse model
+
+    def _solved(self, frame: Frame, deadline: float) -> Plan:
         restricted = not (frame.closed == FREE).any()
         solver = self.solver
         if solver.node_limit is None:
