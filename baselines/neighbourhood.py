@@ -47,8 +47,8 @@ def improved_plan(
 
     `Mpc.plan_restricted` can call this in place of `solved_with_prices`, with the chosen candidate's Frame and routes,
     the other candidates' routes as `rivals`, and its own solver. It must then keep the routes that are returned, and
-    not add the crews' cost again. The model is far slower than the restricted one, so it suits the plans that follow
-    a repair.
+    not add the crews' cost again. It suits the plans that follow a repair. Used for those on the 33-bus cases, it
+    doubles an episode's time and lowers no cost, so it should be an option.
 
     Args:
         frame: The incumbent, with its topologies and repair steps fixed.
