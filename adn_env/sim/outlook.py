@@ -72,6 +72,14 @@ def _time_trips(world: r.World, crews: Array, faults: Array, traffics: Array, mi
                 _time_trips_from(world, traffics[row], faults[slot].road_node, faults, from_fault_min, work)
 
 
+@kernel
+def _draw_repairs(focal_elements: Array, faults: Array, numbers: Array, repair_min: Array) -> None:
+    for row in repair_min:
+        for slot in range(len(faults)):
+            if needs_crew(faults[slot]):
+                row[slot] = draw_repair_min(focal_elements, faults[slot], numbers)
+
+
 class Outlook(Present):
     """Forecasts and beliefs. They follow from the present alone, never from what is still hidden."""
 
@@ -110,6 +118,19 @@ class Outlook(Present):
         )
         _realise_all(self.world, self.state.clock, scenario.errors, forecast)
         return forecast
+
+    def repair_draws_min(self, count: int, seed: int = 0) -> Array:
+        """Many futures of the repairs alone, each drawn as a Scenario's `repair_min` is.
+
+        Args:
+            count: How many, a row for each.
+            seed: Of the draws.
+        """
+        numbers = np.zeros(1, np.uint64)
+        stream.start(numbers, checked_seed(seed), stream.IMAGINED)
+        repair_min = np.zeros((count, len(self.state.faults)))
+        _draw_repairs(self.world.focal, self.state.faults, numbers, repair_min)
+        return repair_min
 
     def repair_belief(self, slot: int) -> Belief:
         """The evidence on the work that the repairable fault in `slot` still needs."""

@@ -1,0 +1,1 @@
+"""How `mpc` plans on sampled futures: a quick sketch proposes, and the simulator chooses."""

@@ -1,0 +1,151 @@
+"""A damaged network, reduced to the few areas that its faults and slow switches part.
+
+An area's buses can be joined at once. A gate is a line between two areas, which must wait for a repair or is slow to
+close. The upstream grid is one more area, and each substation is a gate to it. The number of areas goes with the
+number of faults, not of buses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from adn_env import Forecast, View
+from adn_env.planning import Array, record
+from adn_env.planning import records as r
+from baselines.search.score import ROUNDING_STEPS
+
+MAX_LEVELS = 6  # of the value of load; with more classes than this, those of like value share a level
+
+GATE = record(
+    line=int,  # or NONE for a substation
+    one_area=int,
+    other_area=int,
+    delay_steps=int,  # from the order to close it until it is closed
+)
+
+# One fault that keeps one gate open, or one area dead.
+HINDRANCE = record(
+    slot=int,  # the fault
+    hindered=int,  # the gate or the area
+)
+
+
+class Areas(NamedTuple):
+    """Tables over time have a row for each step of the episode. Those of past steps are 0."""
+
+    area_of_bus: Array  # by bus; the grid is the last area, and has none
+    gates: Array  # GATE
+    gate_faults: Array  # HINDRANCE
+    area_faults: Array  # HINDRANCE
+    cost_per_kwh: Array  # by level of load, the dearest first
+    demand_kw: Array  # step by area by level
+    outage_cost_before: Array  # step by area, with a last row for the horizon: of being dark in all earlier steps
+    available_kw: Array  # step by unit
+    between_min: Array  # step by slot by slot: the way from one fault to another, for a crew that leaves then
+
+
+def areas_of(view: View, forecast: Forecast) -> Areas:
+    """The areas of a step, which hold for all later ones too.
+
+    Args:
+        view: That step.
+        forecast: From that step on.
+    """
+    world = view.world
+    delay_steps = (world.lines["switch_min"] / world.rules[0].step_min + ROUNDING_STEPS).astype(int)
+    lines = view.state.lines
+    is_spent = ~lines["closed"] & (lines["operations"] >= world.lines["max_operations"])
+    is_slow_to_close = ~lines["closed"] & (delay_steps > 0)
+    is_gate = world.lines["switchable"] & (lines["blocked"] | is_slow_to_close) & ~is_spent
+    area_of_bus = _components(world, joins=~world.lines["switchable"] | ~(is_gate | is_spent))
+    n_areas = area_of_bus.max() + 2
+
+    gates, gate_faults = _gates(view, area_of_bus, np.flatnonzero(is_gate), delay_steps)
+    area_faults = [(slot, area_of_bus[view.state.faults[slot].bus]) for slot in _dead_zones(view)]
+
+    level_of_load, cost_per_kwh = _levels(world.loads)
+    area_of_load = area_of_bus[world.loads["bus"]]
+    demand_kw = np.zeros((view.steps_left, n_areas, len(cost_per_kwh)))
+    for step_kw, load_kw in zip(demand_kw, forecast.demand_kw, strict=True):
+        np.add.at(step_kw, (area_of_load, level_of_load), load_kw)
+    demand_kw = _from_the_start(view, demand_kw)
+    outage_cost = demand_kw @ cost_per_kwh * world.rules[0].step_h
+
+    n_crews = len(view.state.crews)
+    return Areas(
+        area_of_bus=area_of_bus,
+        gates=gates,
+        gate_faults=gate_faults,
+        area_faults=np.array(area_faults, HINDRANCE),
+        cost_per_kwh=cost_per_kwh,
+        demand_kw=demand_kw,
+        outage_cost_before=np.vstack([np.zeros(n_areas), outage_cost.cumsum(axis=0)]),
+        available_kw=_from_the_start(view, forecast.available_kw),
+        between_min=_from_the_start(view, view.travel_min(forecast.road_min)[:, n_crews:]),
+    )
+
+
+def _from_the_start(view: View, by_step: Array) -> Array:
+    """A table over the coming steps, with rows of zeros for those before `view`."""
+    return np.concatenate([np.zeros((view.step, *by_step.shape[1:])), by_step])
+
+
+def _components(world: r.World, joins: Array) -> Array:
+    """By bus, its part of the network of the lines marked in `joins`."""
+    ends = (world.lines["from_bus"][joins], world.lines["to_bus"][joins])
+    graph = coo_array((np.ones(joins.sum()), ends), shape=(len(world.buses), len(world.buses)))
+    _, parts = connected_components(graph, directed=False)
+    return parts.astype(np.int64)
+
+
+def _dead_zones(view: View) -> dict[int, int]:
+    """By slot, the zone of each open fault that no switch isolates."""
+    zones = {}
+    for slot, fault in enumerate(view.state.faults):
+        if not fault.open:
+            continue
+        on_line_without_switch = fault.kind == r.LINE_FAULT and not view.world.lines[fault.element].switchable
+        if fault.kind == r.BUS_FAULT or on_line_without_switch:
+            zones[slot] = view.world.buses[fault.bus].zone
+    return zones
+
+
+def _gates(view: View, area_of_bus: Array, lines: Array, delay_steps: Array) -> tuple[Array, Array]:
+    """`Areas.gates` and `Areas.gate_faults`, for the substations and for those of `lines` that part two areas."""
+    world = view.world
+    faults = view.state.faults
+    dead_zones = _dead_zones(view)
+    gates: list[tuple[int, int, int, int]] = []
+    hindrances: list[tuple[int, int]] = []
+
+    def hinder(kind: int, element: int, buses: list[int]) -> None:
+        """Note the faults that keep the newest gate open: its own, and those that darken a bus at its ends."""
+        own = faults["open"] & (faults["kind"] == kind) & (faults["element"] == element)
+        zones = world.buses["zone"][buses]
+        beside = [slot for slot, zone in dead_zones.items() if zone in zones]
+        hindrances.extend((slot, len(gates) - 1) for slot in [*np.flatnonzero(own), *beside])
+
+    grid = area_of_bus.max() + 1
+    for unit in np.flatnonzero(world.units["kind"] == r.SUBSTATION).tolist():
+        bus = world.units[unit].bus
+        gates.append((r.NONE, grid, area_of_bus[bus], 0))
+        hinder(r.SUBSTATION_FAULT, unit, [bus])
+    for line in lines:
+        ends = [world.lines[line].from_bus, world.lines[line].to_bus]
+        one_area, other_area = area_of_bus[ends]
+        if one_area != other_area:
+            gates.append((line, one_area, other_area, delay_steps[line]))
+            hinder(r.LINE_FAULT, line, ends)
+    return np.array(gates, GATE), np.array(hindrances, HINDRANCE)
+
+
+def _levels(loads: Array) -> tuple[Array, Array]:
+    """Each load's level, and each level's cost of a lost kWh: the mean of its loads', by their size."""
+    costs, rank_of_load = np.unique(-loads["cost_per_kwh"], return_inverse=True)
+    n_levels = min(len(costs), MAX_LEVELS)
+    level_of_load = rank_of_load * n_levels // max(len(costs), 1)
+    weights = np.maximum(loads["p_kw"], np.finfo(float).eps)
+    weighted = np.bincount(level_of_load, weights * loads["cost_per_kwh"], n_levels)
+    return level_of_load, weighted / np.bincount(level_of_load, weights, n_levels)
