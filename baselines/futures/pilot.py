@@ -1,0 +1,154 @@
+"""The policy that carries out a course, in the real episode and in sampled futures alike."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from adn_env import Command, View
+from adn_env.planning import Array
+from adn_env.planning import records as r
+from baselines.futures.repair_times import RepairTimes
+from baselines.futures.sketch import Course, Sketch
+from baselines.futures.switching import USUAL_SPAN_STEPS, Switching
+from baselines.model.plan import NUDGE, Plan
+from baselines.rules import _choose_responses, _choose_shunts
+from baselines.search.topology import SPARE_VALUE, as_wishes, can_run_out, delay_steps, is_storage
+
+RECALL_STEPS = 4  # in a future, the network's settings stand for this long if nothing happens
+SHORTEST_SPAN_STEPS = 1
+LONGEST_SPAN_STEPS = 24
+
+
+Found = TypeVar("Found")
+
+
+class _Devices(NamedTuple):
+    """Those parts of a Command."""
+
+    shunts: Array
+    responses: Array
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Sends crews and trucks as the course says, hedges stored energy, and switches by branch exchange.
+
+    It sees only Views, so in a sampled future it knows no more than it would then.
+
+    Args:
+        course: What the vehicles are to do.
+        sketch: Of the network.
+        repair_times: The beliefs about the repairs.
+        shares: Future by slot: the quantiles of those beliefs against which it hedges.
+        switching: For the case.
+        priced_by: A plan whose values of stored energy are the least that it takes. They know of voltages and ratings.
+        recalled: If given, what its searches find is kept here for like steps. That is much quicker, and rougher.
+    """
+
+    course: Course
+    sketch: Sketch
+    repair_times: RepairTimes
+    shares: Array
+    switching: Switching
+    priced_by: Plan | None = None
+    recalled: dict[Hashable, object] | None = None
+
+    def __call__(self, view: View) -> Command:
+        """The command for the step `view`."""
+        repair_min = self.repair_times.at(self.shares, view.state)
+        self._price_energy(view, repair_min)
+        present = view.state.lines["closed"]
+        if view.state.clock[0].switching:
+            return self._command(view, present)
+        stages = self._recalled(("stages", _likeness(view, present)), lambda: self.switching.stages(view))
+        if (
+            self.recalled is not None and not self.switching.is_slow.any()
+        ):  # the change is whole, so the next step keeps it
+            self.recalled.setdefault(("stages", _likeness(view, stages[0].closed)), stages)
+        return self._command(view, self.switching.choice(view.state, stages, self.sketch, self.course, repair_min))
+
+    def other_commands(self, view: View) -> list[Command]:
+        """For the step `view`, commands that switch otherwise: not at all, in other stages, or for other spans."""
+        if view.state.clock[0].switching:
+            return []
+        self._price_energy(view, self.repair_times.at(self.shares, view.state))
+        topologies = [view.state.lines["closed"]]
+        for span_steps in (USUAL_SPAN_STEPS, SHORTEST_SPAN_STEPS, LONGEST_SPAN_STEPS):
+            topologies += [stage.closed for stage in self.switching.stages(view, span_steps)]
+        distinct = {closed.tobytes(): closed for closed in topologies}
+        return [self._command(view, closed) for closed in distinct.values()]
+
+    def _recalled(self, key: Hashable, find: Callable[[], Found]) -> Found:
+        if self.recalled is None:
+            return find()
+        if key not in self.recalled:
+            self.recalled[key] = find()
+        return cast(Found, self.recalled[key])
+
+    def _price_energy(self, view: View, repair_min: Array) -> None:
+        """Put the value of each unit's stored energy on the bench. It is a little low, so that a tie is spent now."""
+        values_per_kwh = (1 - NUDGE) * self.sketch.energy_values(view.state, self.course, repair_min)
+        if self.priced_by is not None:
+            planned_per_kwh = self.priced_by.energy_value_per_kwh[self.priced_by.period_of(view.step)]
+            values_per_kwh = np.maximum(values_per_kwh, (1 - NUDGE) * planned_per_kwh)
+        spare_per_kwh = np.where(is_storage(view.world), SPARE_VALUE * view.world.rules[0].top_cost_per_kwh, 0.0)
+        self.switching.search.bench.command.energy_value_per_kwh[:] = np.maximum(values_per_kwh, spare_per_kwh)
+
+    def _devices(self, view: View, in_force: Array) -> _Devices:
+        """Shunts and demand response as `greedy` chooses them, in the topology `in_force`."""
+        search = self.switching.search
+        on_trial = search.bench.command
+        on_trial.switches[:] = as_wishes(in_force)
+        _choose_shunts(search, view.state)
+        _choose_responses(search, view.state)
+        devices = _Devices(shunts=on_trial.shunts.copy(), responses=on_trial.responses.copy())
+        on_trial.shunts[:] = 0
+        on_trial.responses[:] = False
+        return devices
+
+    def _command(self, view: View, closed: Array) -> Command:
+        """The command that orders the topology `closed`, at the prices that are on the bench."""
+        present = view.state.lines["closed"]
+        in_force = present if delay_steps(view.world, present, closed) else closed
+        devices = self._recalled(("devices", _likeness(view, in_force)), lambda: self._devices(view, in_force))
+        trips = self.course.trips
+        priced = self.switching.search.bench.command
+        return priced._replace(
+            switches=np.zeros(len(closed)) if view.state.clock[0].switching else as_wishes(closed),
+            energy_value_per_kwh=priced.energy_value_per_kwh.copy(),
+            shunts=devices.shunts,
+            responses=devices.responses,
+            crews=crew_orders(view.state, self.course.order),
+            stations=np.where(trips["leave_step"] == view.step, trips["station"], r.NONE),
+        )
+
+
+def crew_orders(state: r.State, order: Array) -> Array:
+    """`Command.crews` for the step `state`: each free crew in turn takes the next fault of `order` that has none."""
+    orders = state.crews["fault"].copy()
+    free_crews = np.flatnonzero(orders == r.NONE)
+    if len(free_crews):
+        waiting = [slot for slot in order[state.faults["open"][order]] if slot not in orders]
+        for crew, slot in zip(free_crews, waiting, strict=False):
+            orders[crew] = slot
+    return orders
+
+
+def _likeness(view: View, closed: Array) -> bytes:
+    """Steps that agree in this get the same settings, if their topology is `closed`."""
+    state = view.state
+    units = view.world.units
+    is_nearly_empty = can_run_out(view.world) & (
+        state.units["energy_kwh"] - units["min_kwh"] < units["p_max_kw"] * view.world.rules[0].step_h / 2
+    )
+    parts = [
+        np.array([view.step // RECALL_STEPS]),
+        closed,
+        state.faults["open"],
+        state.units["bus"],
+        state.units["wait_steps"] > 0,
+        is_nearly_empty,
+    ]
+    return b"".join(part.tobytes() for part in parts)
