@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from adn_env import Case, Command, Forecast, InputError, Policy, Simulation, View
 from adn_env.planning import (
     Array,
@@ -20,6 +22,7 @@ from adn_env.planning import (
 )
 from adn_env.planning import records as r
 from baselines.bound.episode import bound_for
+from baselines.futures.repair_times import RepairTimes
 from baselines.mpc import Mpc
 from baselines.search.routes import Durations
 
@@ -41,6 +44,18 @@ class Hindsight(Mpc):
     def forecast(self, view: View) -> Forecast:
         """The true load, sun and traffic from the step `view` on."""
         return view.forecast(self.scenario)
+
+    def repair_times(self, view: View) -> RepairTimes:
+        """The true work, whatever `view` shows."""
+        return RepairTimes(self.scenario.repair_min[np.newaxis])
+
+    def hedge_shares(self, n_slots: int) -> Array:
+        """One future of the `n_slots` repairs, since all are the same."""
+        return np.zeros((1, n_slots))
+
+    def scenarios(self, view: View, repair_times: RepairTimes) -> list[r.Scenario]:
+        """The true future alone, whatever `view` and `repair_times` show."""
+        return [self.scenario]
 
     def durations(self, view: View) -> Durations:
         """The true work left in the step `view`, and each trip in the true traffic of its departure."""

@@ -66,10 +66,14 @@ class Planner(ABC):
 
         if self.first_plan is None:
             self.first_plan = self.plan
-        if self.plan is not None:
-            period = self.plan.period_of(view.step)
-            self.predicted_unserved_cost += float(self.plan.unserved_cost[period])
+        self.predicted_unserved_cost += self.expected_unserved_cost(view)
         return command
+
+    def expected_unserved_cost(self, view: View) -> float:
+        """What the plan in force says that lost load will cost in the step `view`, or 0 if there is none."""
+        if self.plan is None:
+            return 0.0
+        return float(self.plan.unserved_cost[self.plan.period_of(view.step)])
 
     def facts(self) -> dict[str, Any]:
         """Columns for the episode's row. Those that start with `plan` are of the first plan."""

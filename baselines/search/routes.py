@@ -9,6 +9,7 @@ import numpy as np
 
 from adn_env import Forecast, View
 from adn_env.planning import Array
+from adn_env.planning import records as r
 from baselines.search.kernels import ROUNDING_STEPS
 from baselines.search.topology import COST_TOLERANCE, OutageCosts, open_bits
 
@@ -190,6 +191,19 @@ class RouteSearch:
             crew, slot = self._soonest_addition(_as_routes(lists), unassigned)
             lists[crew].append(slot)
             unassigned.remove(slot)
+        return _as_routes(lists)
+
+    def dealt(self, under_way: list[int], order: list[int]) -> Routes:
+        """The routes in which the crew that is free first takes the next fault.
+
+        Args:
+            under_way: By crew, the slot of the fault that it finishes first, or NONE.
+            order: The slots of the other faults.
+        """
+        lists = [[] if slot == r.NONE or slot in under_way[:crew] else [slot] for crew, slot in enumerate(under_way)]
+        for slot in order:
+            repaired_steps = self.repaired_steps(_as_routes(lists))
+            min(lists, key=lambda route: repaired_steps[route[-1]] if route else 0).append(slot)
         return _as_routes(lists)
 
     def _soonest_addition(self, routes: Routes, slots: list[int]) -> tuple[int, int]:
