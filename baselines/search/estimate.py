@@ -2,9 +2,9 @@
 
 A feeder is a tree of closed lines that hangs on a substation by one line, or a whole tree that reaches none. It
 starts with all load served and no local unit running. While LinDistFlow breaks a limit, the worst one is mended with
-the remedies that are cheapest for what they do to it. Load shed for one limit is not given back after the next, so
-the estimate is exact for one limit and can be too high for several. It knows nothing of high voltages, ramps,
-charging, or loads that cannot be served in part.
+the remedies that are cheapest for what they do to it. Then the same is done with the losses counted. Load shed for
+one limit is not given back after the next, so the estimate can be too high where several bind. It knows nothing of
+high voltages, ramps, charging, loads that cannot be served in part, or the other feeders of a substation.
 """
 
 import math
@@ -16,23 +16,23 @@ from adn_env.planning import HEAP, Array, Record, heap_pop, heap_push, kernel, r
 from adn_env.planning import records as r
 from baselines.search.sites import NO_FORMER, REMEDIES_PER_UNIT, REMEDY, SITE, Survey
 
-MAX_MENDINGS = 12  # limits that are mended in one feeder; the rest stay broken
-TOLERANCE = 2e-3  # a limit holds if it is passed by less than this share
-LOSS_ALLOWANCE = 1.03  # LinDistFlow has no losses, so its flows and voltage drops are taken to be this much greater
+MAX_MENDINGS = 16  # limits that are mended in one feeder; the rest stay broken
+TOLERANCE = 5e-4  # a limit holds if it is passed by less than this share
 
 # A bus of the feeder, with the line that feeds it. Parents come first.
 TWIG = record(
     bus=int,  # index into `World.buses`
     parent=int,  # the twig next towards the source; NONE for the first
     line=int,  # from the parent or the substation; NONE at an island's reference
-    r=float,  # twice that line's resistance, pu
-    x=float,  # twice its reactance, pu
+    r=float,  # that line's resistance, pu
+    x=float,  # its reactance, pu
     gain=float,  # of its transformer, on the squared voltage
     rating_kva=float,  # of the line
     own_kw=float,  # the bus's demand, less the remedies in use
     own_kvar=float,  # the same for reactive power
-    p_kw=float,  # through the line
+    p_kw=float,  # sent into the line
     q_kvar=float,  # the same for reactive power
+    current_sq=float,  # through the line, pu^2
     u=float,  # squared voltage, pu^2
     weight_p=float,  # how far the limit being mended eases for each kW less demand here
     weight_q=float,  # for each kvar
@@ -143,7 +143,7 @@ def feeder_cost(network: Network, sketch: Sketch, bus: int) -> tuple[float, int]
     source = sites[feeder.source]
     _describe(network.lines, sites, twigs)
     if source.is_substation:
-        twigs[0].rating_kva = min(twigs[0].rating_kva, source.supply_kva / LOSS_ALLOWANCE)
+        twigs[0].rating_kva = min(twigs[0].rating_kva, source.supply_kva)
     return _dispatch(sketch, twigs, source, network.u_min), feeder.n_twigs
 
 
@@ -195,9 +195,9 @@ def _describe(lines: Array, sites: Array, twigs: Array) -> None:
             twig.rating_kva = math.inf
             continue
         line = lines[twig.line]
-        twig.r = 2 * LOSS_ALLOWANCE * line.r_pu
-        twig.x = 2 * LOSS_ALLOWANCE * line.x_pu
-        twig.rating_kva = line.rating_kva / LOSS_ALLOWANCE
+        twig.r = line.r_pu
+        twig.x = line.x_pu
+        twig.rating_kva = line.rating_kva
         if line.ratio != 1:
             twig.gain = line.ratio**-2 if line.to_bus == twig.bus else line.ratio**2
 
@@ -216,10 +216,16 @@ def _dispatch(sketch: Sketch, twigs: Array, source: Record, u_min: float) -> flo
             if offer.cost < 0:
                 cost += _use(offer, remedies[offer.remedy], twigs[offer.twig], share=1.0)
 
+    # Losses grow with the square of the load, so they would overstate what an overloaded feeder must shed.
+    with_losses = False
     for _ in range(MAX_MENDINGS):
+        _sum_flows(twigs, with_losses)
         breach = _worst_breach(twigs, source, u_min)
         if breach.kind == r.NONE:
-            break
+            if with_losses:
+                break
+            with_losses = True
+            continue
         excess = _weigh(twigs, breach, u_min)
         mending_cost, is_mended = _mend(twigs, offers, remedies, sketch.heap, excess)
         cost += mending_cost
@@ -255,18 +261,32 @@ def _use(offer: Record, remedy: Record, twig: Record, share: float) -> float:
 
 
 @kernel
-def _worst_breach(twigs: Array, source: Record, u_min: float) -> _Breach:
-    """Solve LinDistFlow, and find the limit that is passed by the greatest share. An island's balance comes first.
+def _sum_flows(twigs: Array, with_losses: bool) -> None:
+    """From the leaves to the source, with the squared current l at the last voltages, or with l = 0:
 
-    P = own demand + the children's P,   Q likewise,   u = gain u_parent - 2 (r P + x Q)
+    P = own demand + the children's P + r l,   Q = own demand + the children's Q + x l
     """
     for twig in twigs:
         twig.p_kw = twig.own_kw
         twig.q_kvar = twig.own_kvar
-    for position in range(len(twigs) - 1, 0, -1):
+        twig.current_sq = 0.0
+    for position in range(len(twigs) - 1, -1, -1):
         twig = twigs[position]
-        twigs[twig.parent].p_kw += twig.p_kw
-        twigs[twig.parent].q_kvar += twig.q_kvar
+        if with_losses:
+            twig.current_sq = (twig.p_kw**2 + twig.q_kvar**2) / twig.u
+            twig.p_kw += twig.r * twig.current_sq
+            twig.q_kvar += twig.x * twig.current_sq
+        if twig.parent != r.NONE:
+            twigs[twig.parent].p_kw += twig.p_kw
+            twigs[twig.parent].q_kvar += twig.q_kvar
+
+
+@kernel
+def _worst_breach(twigs: Array, source: Record, u_min: float) -> _Breach:
+    """Find the voltages, and the limit that is passed by the greatest share. An island's balance comes first.
+
+    u = gain u_parent - 2 (r P + x Q) + (r^2 + x^2) l
+    """
     if not source.is_substation and twigs[0].p_kw > TOLERANCE:
         return _Breach(kind=BALANCE, twig=0)
 
@@ -276,7 +296,8 @@ def _worst_breach(twigs: Array, source: Record, u_min: float) -> _Breach:
     for position in range(len(twigs)):
         twig = twigs[position]
         u_parent = source.u_held if position == 0 else twigs[twig.parent].u
-        twig.u = twig.gain * u_parent - twig.r * twig.p_kw - twig.x * twig.q_kvar
+        drop = 2 * (twig.r * twig.p_kw + twig.x * twig.q_kvar) - (twig.r**2 + twig.x**2) * twig.current_sq
+        twig.u = twig.gain * u_parent - drop
         if u_min - twig.u > worst_share * allowed_drop:
             worst_share = (u_min - twig.u) / allowed_drop
             worst = _Breach(kind=LOW_VOLTAGE, twig=position)
@@ -308,8 +329,8 @@ def _weigh(twigs: Array, breach: _Breach, u_min: float) -> float:
         position = breach.twig
         while position != r.NONE:
             twig = twigs[position]
-            twig.weight_p = twig.r
-            twig.weight_q = twig.x
+            twig.weight_p = 2 * twig.r
+            twig.weight_q = 2 * twig.x
             position = twig.parent
         excess = u_min - limited.u
     for twig in twigs[1:]:

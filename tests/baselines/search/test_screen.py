@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from adn_env import InputError, Simulation, load_case
-from baselines.search.estimate import LOSS_ALLOWANCE, Network, feeder_cost
+from baselines.search.estimate import Network, feeder_cost
 from baselines.search.kernels import improve_topology, running_cost
 from baselines.search.routes import RATION_H
 from baselines.search.sites import survey_sites
@@ -63,16 +63,17 @@ def test_a_rating_sheds_the_cheapest_load_behind_it():
     lines = [line(0, 1, rating_kva=300), line(1, 2)]
     case = tiny(lines, loads=[load(1, 200, q_kvar=0), load(2, 250, "critical", q_kvar=0)])
     estimated, _ = estimated_and_projected(case, bus=2)
-    assert estimated == pytest.approx(450 - 300 / LOSS_ALLOWANCE)
+    assert estimated == pytest.approx(450 - 300, abs=0.1)
 
 
 def test_a_low_voltage_sheds_the_load_that_lowers_it_most():
     lines = [line(0, 1, 5), line(1, 2, 5)]
     case = tiny(lines, settings={"limits.v_min_pu": 0.95}, loads=[load(1, 400, q_kvar=0), load(2, 400, q_kvar=0)])
-    r_pu = LOSS_ALLOWANCE * 5 / 10**2 / 1000
-    far_kw = ((1 - 0.95**2) / (2 * r_pu) - 400) / 2
-    estimated, _ = estimated_and_projected(case, bus=1)
-    assert estimated == pytest.approx(400 - far_kw)
+    r_pu = 5 / 10**2 / 1000
+    lossless_far_kw = ((1 - 0.95**2) / (2 * r_pu) - 400) / 2
+    estimated, projected = estimated_and_projected(case, bus=1)
+    assert 400 - lossless_far_kw < projected
+    assert estimated == pytest.approx(projected, rel=0.02)
 
 
 @pytest.mark.parametrize(("grid_forming", "cost"), [(True, 50 * 10 + 100), (False, 250 * 10 + 100)])
@@ -84,7 +85,7 @@ def test_an_island_lives_only_on_a_grid_forming_unit(grid_forming, cost):
         faults=[{"element": "0-1", "repaired_at_min": 600}],
     )
     estimated, projected = estimated_and_projected(case, bus=1)
-    assert estimated == pytest.approx(cost)
+    assert estimated == pytest.approx(cost, rel=1e-3)
     assert projected == pytest.approx(cost, rel=1e-3)
 
 
@@ -97,7 +98,8 @@ def test_the_estimate_is_near_the_projection_on_an_overloaded_feeder(seed):
     case = tiny(lines, settings={"limits.v_min_pu": 0.95}, loads=loads)
     estimated, projected = estimated_and_projected(case, bus=8)
     assert projected > 0
-    assert estimated == pytest.approx(projected, abs=0.05 * sum(row["p_kw"] for row in loads))
+    dark_cost = sum(row["p_kw"] for row in loads)
+    assert projected - 0.005 * dark_cost <= estimated <= projected + 0.05 * dark_cost
 
 
 def test_the_screen_comes_near_the_best_of_all_topologies():
