@@ -114,18 +114,29 @@ def _choose_shunts(search: TopologySearch, state: r.State) -> None:
     """In the command on the search's bench, turn each shunt over in turn if that lowers the cost."""
     orders = search.bench.command.shunts
     orders[:] = as_wishes(state.shunts_on)
-    for shunt in range(len(orders)):
-        cost_before = _trial_cost(search, state)
+    switchable = np.flatnonzero(search.now.shunts["switchable"])
+    if not len(switchable):
+        return
+    least_cost = _trial_cost(search, state)
+    for shunt in switchable:
         orders[shunt] = -orders[shunt]
-        if _trial_cost(search, state) > cost_before - COST_TOLERANCE:
+        cost = _trial_cost(search, state)
+        if cost > least_cost - COST_TOLERANCE:
             orders[shunt] = -orders[shunt]
+        else:
+            least_cost = cost
 
 
 def _choose_responses(search: TopologySearch, state: r.State) -> None:
     """In the command on the search's bench, which calls none, call each contract in turn if that lowers the cost."""
     calls = search.bench.command.responses
+    if not len(calls):
+        return
+    least_cost = _trial_cost(search, state)
     for response in range(len(calls)):
-        cost_before = _trial_cost(search, state)
         calls[response] = True
-        if _trial_cost(search, state) > cost_before - COST_TOLERANCE:
+        cost = _trial_cost(search, state)
+        if cost > least_cost - COST_TOLERANCE:
             calls[response] = False
+        else:
+            least_cost = cost
