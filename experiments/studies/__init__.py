@@ -25,6 +25,7 @@ def reproduce(
     seeds: str | None = None,
     workers: int | None = None,
     track: Track = silently,
+    small: bool = False,
 ) -> list[Finding]:
     """Run a study, playing only what its folder lacks, and return its findings.
 
@@ -34,10 +35,11 @@ def reproduce(
         seeds: Such as `0-19`; by default, the study's own.
         workers: How many processes play; by default, one for each core.
         track: Shows progress.
+        small: Cut episodes short, and try one value of each sweep. That shows that a study runs, and tests no finding.
     """
     if name not in STUDIES:
         raise InputError(f"no study {name!r}{suggestion(name, STUDIES)}")
-    study = Study(Path(out), parse_seeds(seeds or STUDIES[name].SEEDS), workers, track)
+    study = Study(Path(out), parse_seeds(seeds or STUDIES[name].SEEDS), workers, track, small=small)
     with study.claimed(name):
         findings: list[Finding] = STUDIES[name].run(study)
         study.save_findings(findings)

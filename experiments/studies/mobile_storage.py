@@ -13,12 +13,25 @@ from experiments.plain_csv import Numbers
 from experiments.report import figures
 from experiments.report.tables import number
 from experiments.studies.study import Finding, Measure, Study
+from experiments.studies.sweeps import Sweep, with_sweeps
 
 SEEDS = "0-199"  # of the futures on which each plan is played
-BUDGETS = (0.1, 0.5, 0.9)
+HIGH_BUDGET = 0.9
+BUDGETS = (0.1, 0.5, HIGH_BUDGET)
 OBEYED_SHARE = 1e-3  # a load that is served this close to the plan counts as not shed
 PAPER_TRUCK_GAIN = 0.047
 PAPER_SHARE_LEFT = {0.1: 0.85, 0.9: 0.18}  # of the deterministic plan's energy, by budget
+SMALL_HORIZON_MIN = 30  # with fewer steps every switch would be left to the solver, which is slow
+
+
+def with_forecast_error(case: Case, error: float) -> Case:
+    """`case` with this standard deviation of `error` in the forecasts of load and sun."""
+    return load_case(case, {"forecast.load_error": error, "forecast.renewable_error": error})
+
+
+# The paper's errors have a variance of 1 in no stated unit. A 90% budget guards against 5.8 deviations, so from 17% on
+# the worst error is as large as the forecast. The values double from our 5% to well beyond that.
+ERROR = Sweep(name="forecast error", values=(0.1, 0.2, 0.4), shown_as="{:.0%}", variant=with_forecast_error, n_seeds=50)
 
 
 class Outcome(NamedTuple):
@@ -65,14 +78,17 @@ def _robust_name(budget: float) -> str:
     return f"robust {budget:.0%}"
 
 
-def _play_plans(study: Study) -> dict[str, Outcome]:
-    case = load_case("rural59-mobile")
+def _play_plans(study: Study, case: Case) -> dict[str, Outcome]:
     plans: dict[str, tuple[Case, Multistep]] = {
         "static, no truck": (replace(case, trucks=()), Static()),
         "static": (case, Static()),
     }
     for budget in BUDGETS:
         plans[_robust_name(budget)] = (case, Robust(budget))
+    return _outcomes(study, plans)
+
+
+def _outcomes(study: Study, plans: dict[str, tuple[Case, Multistep]]) -> dict[str, Outcome]:
     outcomes = {}
     for name, (own_case, planner) in study.track(plans.items(), "Plans", len(plans)):
         outcomes[name] = out_of_sample(Simulation(own_case).view(), planner, study.seeds)
@@ -110,13 +126,23 @@ def _gives_up(study: Study, what: str, budget: float, share_left: float, below: 
     )
 
 
+def _gives_up_most(study: Study, share_left: float) -> Finding:
+    return _gives_up(study, "most of it", budget=HIGH_BUDGET, share_left=share_left, below=0.5)
+
+
+def _on_variant(study: Study, case: Case) -> list[Finding]:
+    outcomes = _outcomes(study, {"static": (case, Static()), "robust": (case, Robust(HIGH_BUDGET))})
+    return [_gives_up_most(study, outcomes["robust"].served_kwh / outcomes["static"].served_kwh)]
+
+
 def run(study: Study) -> list[Finding]:
-    """Play the static plan with and without the truck, and the robust plan at each budget.
+    """Play the static plan with and without the truck, and the robust plan at each budget. Then sweep the errors.
 
     Args:
         study: Its folder and seeds.
     """
-    outcomes = _play_plans(study)
+    case = study.case("rural59-mobile", SMALL_HORIZON_MIN)
+    outcomes = _play_plans(study, case)
     static_kwh = outcomes["static"].served_kwh
     robust = {budget: outcomes[_robust_name(budget)] for budget in BUDGETS}
     share_left = {budget: outcome.served_kwh / static_kwh for budget, outcome in robust.items()}
@@ -126,7 +152,7 @@ def run(study: Study) -> list[Finding]:
     truck_gain = static_kwh / outcomes["static, no truck"].served_kwh - 1
     # A plan with a budget of 90% may need correcting in 10% of the futures.
     worst_excess = max(outcome.corrected_share - (1 - budget) for budget, outcome in robust.items())
-    return [
+    findings = [
         study.finding(
             claim="The truck restores more energy",
             paper=f"{PAPER_TRUCK_GAIN:.1%} more",
@@ -135,7 +161,7 @@ def run(study: Study) -> list[Finding]:
             measure=Measure(name="share of energy gained", paper=PAPER_TRUCK_GAIN, here=truck_gain),
         ),
         _gives_up(study, "some energy", budget=0.1, share_left=share_left[0.1], below=1),
-        _gives_up(study, "most of it", budget=0.9, share_left=share_left[0.9], below=0.5),
+        _gives_up_most(study, share_left[HIGH_BUDGET]),
         study.finding(
             claim="Plans need correcting no more than budgeted",
             paper="not tested",
@@ -144,3 +170,4 @@ def run(study: Study) -> list[Finding]:
             measure=Measure(name="largest share of futures corrected beyond the budget", paper=None, here=worst_excess),
         ),
     ]
+    return with_sweeps(study, findings, case, [ERROR], _on_variant)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adn_env import Case
 from experiments.episode import Row
 from experiments.plain_csv import Numbers
 from experiments.report import figures
 from experiments.report.tables import number
 from experiments.studies.study import Finding, Measure, Study, column
+from experiments.studies.sweeps import Sweep, with_sweeps, with_ties_rated
 
 
 class Published(NamedTuple):
@@ -46,6 +48,12 @@ PAPER = {
 }
 ALIKE = 0.02  # costs within this share of each other
 FAR_SLOWER = 5  # times
+SMALL_HORIZON_MIN = 30
+SWEPT_CASE = "tpc84-feeder"
+
+# A second configuration can pay only if no single one carries the load both before and after the generators start. The
+# ties' assumed ratings decide that, so they are lowered by quarters.
+TIES = Sweep(name="tie ratings", values=(0.75, 0.5, 0.25), shown_as="{:.0%}", variant=with_ties_rated)
 
 
 def _outcome(rows: Sequence[Row], policy: str, n_steps: int) -> Outcome:
@@ -75,25 +83,36 @@ def _cells(outcome: Outcome) -> list[str]:
     ]
 
 
+def _two_beat_one(study: Study, name: str, one_step_cost: float, two_step_cost: float) -> Finding:
+    paper = PAPER[name]
+    return study.finding(
+        claim=f"{name}: two steps beat one",
+        paper=f"{paper.two_step_cost:g} against {paper.one_step_cost:g}",
+        ours=f"{number(two_step_cost)} against {number(one_step_cost)}",
+        holds=two_step_cost < (1 - ALIKE) * one_step_cost,
+        measure=Measure(
+            name="cost with two steps less that with one",
+            paper=paper.two_step_cost - paper.one_step_cost,
+            here=two_step_cost - one_step_cost,
+        ),
+    )
+
+
+def _on_variant(study: Study, case: Case) -> list[Finding]:
+    rows = study.play("episodes", case, ["static", "multistep"]).rows()
+    one_step_cost = float(np.mean(column(rows, "cost", policy="static")))
+    two_step_cost = float(np.mean(column(rows, "cost", policy="multistep")))
+    return [_two_beat_one(study, SWEPT_CASE, one_step_cost, two_step_cost)]
+
+
 def _findings(study: Study, name: str, outcomes: dict[str, Outcome]) -> list[Finding]:
     paper = PAPER[name]
     paper_has_dynamic = paper.dynamic_slowdown is not None
-    one_step_cost = outcomes["static"].cost
     two_step_cost = outcomes["multistep"].cost
     dynamic_cost = outcomes["dynamic"].cost
     slowdown = outcomes["dynamic"].seconds / outcomes["multistep"].seconds
     return [
-        study.finding(
-            claim=f"{name}: two steps beat one",
-            paper=f"{paper.two_step_cost:g} against {paper.one_step_cost:g}",
-            ours=f"{number(two_step_cost)} against {number(one_step_cost)}",
-            holds=two_step_cost < (1 - ALIKE) * one_step_cost,
-            measure=Measure(
-                name="cost with two steps less that with one",
-                paper=paper.two_step_cost - paper.one_step_cost,
-                here=two_step_cost - one_step_cost,
-            ),
-        ),
+        _two_beat_one(study, name, outcomes["static"].cost, two_step_cost),
         study.finding(
             claim=f"{name}: dynamic adds nothing",
             paper="the same plan" if paper_has_dynamic else "no plan",
@@ -120,7 +139,7 @@ def _findings(study: Study, name: str, outcomes: dict[str, Outcome]) -> list[Fin
 
 
 def run(study: Study) -> list[Finding]:
-    """Play the three planners on both cases.
+    """Play the three planners on both cases, and sweep the ties' ratings in the feeder's outage.
 
     Args:
         study: Its folder and seeds.
@@ -140,9 +159,9 @@ def run(study: Study) -> list[Finding]:
     numbers: Numbers = [header]
     findings = []
     for name in PAPER:
-        played = study.play(name, name, POLICIES)
+        case = study.case(name, SMALL_HORIZON_MIN)
+        played = study.play(name, case, POLICIES)
         rows = played.rows()
-        case = played.case()
         outcomes = {policy: _outcome(rows, policy, case.settings.time.n_steps) for policy in POLICIES}
         for policy, outcome in outcomes.items():
             table.append([name, policy, *_cells(outcome)])
@@ -151,4 +170,4 @@ def run(study: Study) -> list[Finding]:
         study.save_figure(name, figures.restoration(case, served, figures.colours_of(POLICIES)))
         findings += _findings(study, name, outcomes)
     study.save_table("plans", table, numbers)
-    return findings
+    return with_sweeps(study, findings, study.case(SWEPT_CASE, SMALL_HORIZON_MIN), [TIES], _on_variant)

@@ -1,6 +1,7 @@
 """Xin, Chen, Ma and Si (Energies 15, 3096, 2022): a rolling horizon against the greedy method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from adn_env.planning import records as r
 from experiments.episode import Row
 from experiments.report import figures
 from experiments.report.tables import number
+from experiments.run_folder import Run
 from experiments.studies.study import Finding, Measure, Study, column, paired, spelt
+from experiments.studies.sweeps import Sweep, scaled, with_sweeps
 
 SEEDS = "0-9"
 POLICIES = ("greedy", "rolling")
@@ -18,6 +21,17 @@ PAPER_BACK_MIN = {"greedy": 660, "rolling": 420}
 PAPER_LEAD = 0.2  # the most that `rolling` serves beyond `greedy`, as a share of demand
 PAPER_VOLTAGE_ERROR = 0.04
 NOTABLE_LEAD = 0.1
+SMALL_HORIZON_MIN = 60
+
+
+def with_storage_scaled(case: Case, factor: float) -> Case:
+    """`case` with the power and energy of each store multiplied by `factor`."""
+    sizes = ("p_max_kw", "q_max_kvar", "rating_kva", "capacity_kwh")
+    return replace(case, storage=tuple(scaled(store, factor, *sizes) for store in case.storage))
+
+
+# The paper puts its lead down to stored energy, and gives no sizes. At 4 times ours, the stores can carry all load.
+STORAGE = Sweep(name="storage", values=(2, 3, 4), shown_as="{:g}x", variant=with_storage_scaled)
 
 
 def lindistflow_error(case: Case, snapshot: Snapshot) -> float:
@@ -76,14 +90,31 @@ def _back_sooner(study: Study, rows: Sequence[Row]) -> Finding:
     )
 
 
+def _serves_more(study: Study, played: Run) -> Finding:
+    extra_share = played.served_shares("rolling") - played.served_shares("greedy")
+    lead = float(extra_share.mean(axis=0).max())
+    return study.finding(
+        claim="At times it serves a tenth of the load more",
+        paper=f"up to {PAPER_LEAD:.0%} more",
+        ours=f"up to {lead:.1%} more",
+        holds=lead >= NOTABLE_LEAD,
+        measure=Measure(name="largest lead in the share served", paper=PAPER_LEAD, here=lead),
+    )
+
+
+def _on_variant(study: Study, case: Case) -> list[Finding]:
+    played = study.play("episodes", case, POLICIES)
+    return [_back_sooner(study, played.rows()), _serves_more(study, played)]
+
+
 def run(study: Study) -> list[Finding]:
-    """Play both planners, and check the linear flow on the steps of `rolling`.
+    """Play both planners, check the linear flow on the steps of `rolling`, and sweep the stores' size.
 
     Args:
         study: Its folder and seeds.
     """
-    played = study.play("episodes", "ieee33-schedule", POLICIES)
-    case = played.case()
+    case = study.case("ieee33-schedule", SMALL_HORIZON_MIN)
+    played = study.play("episodes", case, POLICIES)
     rows = played.rows()
     colours = figures.colours_of(POLICIES)
     served = {policy: played.served_shares(policy) for policy in POLICIES}
@@ -94,16 +125,9 @@ def run(study: Study) -> list[Finding]:
 
     voltage_error = _largest_voltage_error(study, case, replays["rolling"])
     extra_cost = paired(rows, "cost", "rolling", "greedy")
-    lead = float((served["rolling"] - served["greedy"]).mean(axis=0).max())
-    return [
+    findings = [
         _back_sooner(study, rows),
-        study.finding(
-            claim="At times it serves a tenth of the load more",
-            paper=f"up to {PAPER_LEAD:.0%} more",
-            ours=f"up to {lead:.1%} more",
-            holds=lead >= NOTABLE_LEAD,
-            measure=Measure(name="largest lead in the share served", paper=PAPER_LEAD, here=lead),
-        ),
+        _serves_more(study, played),
         study.finding(
             claim="It restores better overall",
             paper="yes",
@@ -125,3 +149,4 @@ def run(study: Study) -> list[Finding]:
             measure=Measure(name="largest relative voltage error", paper=PAPER_VOLTAGE_ERROR, here=voltage_error),
         ),
     ]
+    return with_sweeps(study, findings, case, [STORAGE], _on_variant)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from adn_env import InputError
-from adn_env.planning import Track, check_version, locked_folder, write_atomically
+from adn_env import Case, InputError, load_case
+from adn_env.planning import CaseLike, Track, check_version, locked_folder, write_atomically
 from experiments.episode import Row
 from experiments.evaluation import evaluate
 from experiments.experiment import Experiment
@@ -106,6 +106,7 @@ class Study:
         workers: How many processes play.
         track: Shows progress.
         measures: The number behind each finding so far, by its claim.
+        small: Whether episodes are cut short and sweeps try one value, which only shows that the study runs.
     """
 
     folder: Path
@@ -113,6 +114,7 @@ class Study:
     workers: int | None
     track: Track
     measures: dict[str, Measure] = field(default_factory=dict)
+    small: bool = False
 
     @contextmanager
     def claimed(self, name: str) -> Iterator[None]:
@@ -121,23 +123,35 @@ class Study:
         Args:
             name: The study's name.
         """
-        about = {"format_version": FORMAT_VERSION, "study": name, "seeds": list(self.seeds)}
+        about = {"format_version": FORMAT_VERSION, "study": name, "seeds": list(self.seeds), "small": self.small}
         with locked_folder(self.folder, MARKER, about, {}) as stored:
             check_version(stored.get("format_version"), FORMAT_VERSION, self.folder / MARKER)
-            if stored.get("study") != name:
-                raise InputError(
-                    f"{self.folder}: holds other work, which differs in study (see its {MARKER}); choose another folder"
-                )
+            held = {"small": False, **stored}  # a folder that does not say is a full study's
+            for key in ("study", "small"):
+                if held.get(key) != about[key]:
+                    raise InputError(
+                        f"{self.folder}: holds other work, which differs in {key} (see its {MARKER}); "
+                        "choose another folder"
+                    )
             yield
             # Last, since it names the seeds of the tables that are there.
             write_atomically(self.folder / MARKER, json.dumps(about, indent=1))
 
-    def play(self, name: str, case: str, policies: Sequence[str], **more: Any) -> Run:
+    def case(self, name: str, small_horizon_min: float) -> Case:
+        """A released case.
+
+        Args:
+            name: A built-in case.
+            small_horizon_min: The length of its episodes in a small study.
+        """
+        return load_case(name, {"time.horizon_min": small_horizon_min} if self.small else None)
+
+    def play(self, name: str, case: CaseLike, policies: Sequence[str], **more: Any) -> Run:
         """Fill an ordinary run folder inside the study's, so that `adn report` works on it.
 
         Args:
             name: That folder's name.
-            case: A built-in case.
+            case: A built-in case, or a Case.
             policies: Built-in policies.
             more: Other arguments of `Experiment.of`.
         """

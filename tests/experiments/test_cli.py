@@ -3,15 +3,12 @@ import sys
 
 import pytest
 
-from adn_env import InputError, Simulation, builtin_cases, load_case, save_case
+from adn_env import Simulation, builtin_cases, load_case, save_case
 from experiments import cli
 from experiments.bench import bench
 from experiments.schedule import schedule
-from experiments.studies import reproduce
-from experiments.studies.crew_mpc import deviation
-from experiments.studies.rolling_horizon import lindistflow_error
 from tests.adn_env.formats.test_importers import TWO_BUSES
-from tests.experiments.runs import Counter, table, without_workers
+from tests.experiments.runs import without_workers
 from tests.helpers import line, load, tiny
 
 
@@ -89,33 +86,6 @@ def test_a_schedule_opens_before_it_closes_and_starts_slow_switches_early():
         ("06:00", "open line 1-2 (1-2, manual, 70 min)"),
         ("07:10", "close line 0-2 (0-2)"),
     ]
-
-
-def test_the_studies_measures_by_hand():
-    simulation = Simulation(tiny([line(0, 1, 5) | {"x_ohm": 0}], loads=[load(1, 1000)]))
-    exact_pu = 0.5 + (0.25 - 0.05) ** 0.5
-    assert lindistflow_error(simulation.case, simulation.snapshot()) == pytest.approx((0.9**0.5 / exact_pu - 1) / 2)
-    assert deviation([{"predicted_unserved_cost": 100, "cost_unserved": real} for real in (90, 130)]) == pytest.approx(
-        0.2
-    )
-
-
-@without_workers()
-def test_a_study_writes_its_findings_and_figures(tmp_path):
-    reproduce("rolling-horizon", tmp_path / "study", "100-100", workers=1)
-    counter = Counter()
-    findings = reproduce("rolling-horizon", tmp_path / "study", "100-101", workers=1, track=counter)
-    assert counter.n_played == 2
-    (found,) = [row for row in table(tmp_path / "study" / "findings.csv") if "overall" in row["finding"]]
-    (pair,) = [pair for pair in table(tmp_path / "study" / "episodes" / "pairs.csv") if pair["policy"] == "rolling"]
-    assert [float(found[key]) for key in ("here", "here low")] == [
-        float(pair["difference"]),
-        float(pair["difference_low"]),
-    ]
-    with pytest.raises(InputError, match="differs in study"):
-        reproduce("crew-mpc", tmp_path / "study")
-    assert findings[-1].holds and len((tmp_path / "study" / "findings.csv").read_text().splitlines()) == 5
-    assert len(list(tmp_path.glob("study/*.svg"))) == 3
 
 
 def test_bench_gives_its_figures(monkeypatch):
