@@ -1,58 +1,92 @@
 """Cut a network into areas with few faults each. Any cut gives a valid bound; a good one gives little away."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from adn_env import View
 from adn_env.planning import Array, Groups
+from baselines.bound.crews import Crews
 from baselines.bound.network import Network
 from baselines.bound.steps import Area
 
-LEAST_WORK_MIN = 1e-9  # on a sound link, since a length of 0 would mean no link at all
+N_DRAWS = 6  # random schedules on which a cut is judged
+REPAIRS_AHEAD = 2  # they repair this many times as fast as the crews can, since good ones take what matters first
 
 
-def split(view: View, network: Network, work_min: Array, max_faults: int) -> list[Area]:
-    """Areas that hold every node once. A zone with too many faults keeps only its longest.
+def split(view: View, network: Network, crews: Crews, max_faults: int) -> list[Area]:
+    """Areas that hold every node once and every fault once.
 
-    A link between two areas counts as a source for both. That gives least away where one end is soon fed anyway, so
-    zones are joined first along the links whose ends both wait longest for a substation.
+    Either way to keep an area small gives something away. A link between two areas counts as a source for both, which
+    matters while neither end is fed. A fault that is put in an area with no nodes counts as gone as soon as it could
+    be. So zones are joined along the links with most at stake first, unless the faults pushed out matter more.
 
     Args:
         view: The episode's first step.
         network: Its network.
-        work_min: By fault in `network.repairable`, its work.
+        crews: Its repairs.
         max_faults: The most in an area.
     """
     world = view.world
     zones = np.concatenate([world.buses["zone"], world.buses["zone"][world.units["bus"][network.substations]]])
-    wait_min = _work_until_fed_min(network, work_min)
-    faults = view.state.faults[network.repairable]
-    is_further = wait_min[faults["bus"]] >= wait_min[faults["other_bus"]]
-    fault_zones = zones[np.where(is_further, faults["bus"], faults["other_bus"])].tolist()
-
+    stakes = _Stakes(network, crews)
+    faults = view.state.faults[crews.slots]
+    waits_longer = stakes.nodes[faults["bus"]] >= stakes.nodes[faults["other_bus"]]
+    fault_zones = zones[np.where(waits_longer, faults["bus"], faults["other_bus"])].tolist()
+    weightiest_first = np.argsort(-stakes.faults, kind="stable").tolist()
     groups = Groups()
-    both_wait_min = np.minimum(wait_min[network.from_nodes], wait_min[network.to_nodes])
-    for link in np.argsort(-both_wait_min, kind="stable"):
+
+    def faults_in(joined: set[object]) -> list[int]:
+        return [fault for fault in weightiest_first if groups.find(fault_zones[fault]) in joined]
+
+    def pushed_out(joined: set[object]) -> list[int]:
+        return faults_in(joined)[max_faults:]
+
+    # Of links with as much at stake, those far from a substation are the likelier to be congested.
+    depth = network.hops[network.substation_nodes].min(axis=0, initial=np.inf)
+    nearer_depth = np.minimum(depth[network.from_nodes], depth[network.to_nodes])
+    for link in np.lexsort([-nearer_depth, -stakes.links]):
         ends = (int(zones[network.from_nodes[link]]), int(zones[network.to_nodes[link]]))
         joined = {groups.find(zone) for zone in ends}
-        if sum(groups.find(zone) in joined for zone in fault_zones) <= max_faults:
+        newly_out = set(pushed_out(joined)).difference(*(pushed_out({group}) for group in joined))
+        if not newly_out or stakes.links[link] > stakes.faults[list(newly_out)].sum():
             groups.join(*ends)
 
     node_groups = np.array([groups.find(zone) for zone in zones.tolist()])
-    longest_first = np.argsort(-work_min, kind="stable").tolist()
     areas = []
-    for group in np.unique(node_groups):
-        own = [fault for fault in longest_first if groups.find(fault_zones[fault]) == group]
-        areas.append(Area(nodes=node_groups == group, faults=own[:max_faults]))
+    for group in np.unique(node_groups).tolist():
+        areas.append(Area(nodes=node_groups == group, faults=faults_in({group})[:max_faults]))
+        areas += [Area(nodes=np.zeros(network.n_nodes, bool), faults=[fault]) for fault in pushed_out({group})]
     return areas
 
 
-def _work_until_fed_min(network: Network, work_min: Array) -> Array:
-    """By node, roughly the least work on a path to it from a substation."""
-    link_min = work_min @ network.blocks[network.repairable] + LEAST_WORK_MIN
-    usable = ~(network.lasting[-1] @ network.blocks)
-    links = (link_min[usable], (network.from_nodes[usable], network.to_nodes[usable]))
-    graph = coo_array(links, shape=(network.n_nodes, network.n_nodes)).tocsr()
-    from_each_min = dijkstra(graph, directed=False, indices=network.substation_nodes)
-    return from_each_min.min(axis=0, initial=np.inf).round()
+class _Stakes:
+    """Outage costs in regions with no substation, summed over the steps of some random schedules.
+
+    Attributes:
+        nodes: By node, that of its region.
+        links: By link, the lesser of its ends'.
+        faults: By fault, how much less all of it would be if the fault were gone as soon as it could be.
+    """
+
+    def __init__(self, network: Network, crews: Crews) -> None:
+        self.network = network
+        self.nodes = np.zeros(network.n_nodes)
+        self.links = np.zeros(len(network.from_nodes))
+        self.faults = np.zeros(len(crews.faults))
+        rng = np.random.default_rng(0)
+        all_done_step = crews.least_steps.sum() / max(crews.n_crews, 1) / REPAIRS_AHEAD
+        for _ in range(N_DRAWS):
+            gone_steps = crews.soonest + rng.uniform(0, all_done_step, len(crews.faults))
+            regions, costs = self._unfed_costs(gone_steps)
+            self.nodes += costs[regions].sum(axis=0)
+            self.links += np.minimum(costs[regions[:, network.from_nodes]], costs[regions[:, network.to_nodes]]).sum(0)
+            for fault in crews.faults:
+                _, lesser_costs = self._unfed_costs(np.where(np.equal(crews.faults, fault), crews.soonest, gone_steps))
+                self.faults[fault] += costs.sum() - lesser_costs.sum()
+
+    def _unfed_costs(self, gone_steps: Array) -> tuple[Array, Array]:
+        """In one schedule: step by node its region, and by region its outage cost if it has no substation."""
+        network = self.network
+        regions = network.regions(network.usable(network.open_faults(gone_steps)))
+        costs = np.bincount(regions.ravel(), weights=network.outage_cost_per_h.ravel())
+        costs[regions[:, network.substation_nodes]] = 0.0
+        return regions, costs

@@ -3,8 +3,6 @@
 from collections import Counter
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import shortest_path
 
 from adn_env import View
 from adn_env.planning import Array
@@ -30,9 +28,7 @@ class Candidates:
         values = np.union1d(view.world.loads["cost_per_kwh"], view.world.units["cost_per_kwh"])
         spread = np.linspace(0, len(values) - 1, MAX_PLAIN).round().astype(int)
         self.plain = [np.full(network.n_nodes, value, complex) for value in np.union1d(values[spread], [0.0])]
-        links = (np.ones(len(network.from_nodes)), (network.from_nodes, network.to_nodes))
-        graph = coo_array(links, shape=(network.n_nodes, network.n_nodes)).tocsr()
-        self.hops = shortest_path(graph, directed=False, unweighted=True)  # node by node
+        self.hops = network.hops
         self.counts: dict[bytes, float] = {}  # how often, and how lately, a dispatch had these prices
 
     def after(self, prices: Prices) -> list[Array]:

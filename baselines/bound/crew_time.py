@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env.planning import Array
-from baselines.bound.crews import Crews
+from baselines.bound.crews import Crews, members
 from baselines.bound.linear import LinearProgramme
 from baselines.bound.schedules import fill_to_come
-from baselines.bound.steps import members
 
 CLOSE_ENOUGH = 2e-3  # of the best mixture's cost: the prices are left as they are once the bound is this near
 SMOOTHING = 0.7  # the weight of the best duals so far, against the latest, which swing widely

@@ -1,6 +1,6 @@
 """The least that repairs take of the crews, in steps, travel and work left at the horizon.
 
-Faults are numbered as in `Network.repairable`, and a set has a bit for each. This is "Crews" in docs/bound.md.
+Faults are numbered as in `Crews.slots`, and a set has a bit for each. This is "Crews" in docs/bound.md.
 """
 
 import math
@@ -9,12 +9,21 @@ import numpy as np
 
 from adn_env import Forecast, View
 from adn_env.planning import Array, kernel
-from baselines.bound.network import whole_steps
-from baselines.bound.steps import members
 
 MAX_DEPOTS = 4  # with more crews than this, any number of them may leave the nearest depot
 FIRST_TRIP_STEPS = (1, 2, 3, 4, 6, 8)  # a trip that ends within so many steps meets only the traffic of those
 MINUTES_PER_HOUR = 60
+STEP_NOISE = 1e-6  # a time this far past the end of a step, in steps, is a rounding error
+
+
+def whole_steps(minutes: Array, step_min: float) -> Array:
+    """The fewest steps of `step_min` that hold these `minutes`."""
+    return np.ceil(minutes / step_min - STEP_NOISE)
+
+
+def members(n_faults: int) -> Array:
+    """Set by fault, whether it is in that set, for all sets of `n_faults`."""
+    return (np.arange(2**n_faults)[:, np.newaxis] >> np.arange(n_faults)) & 1 == 1
 
 
 class Crews:
@@ -23,11 +32,11 @@ class Crews:
     Args:
         view: Its first step.
         truth: Gives the true traffic.
-        slots: Of the faults that are left to crews.
         repair_min: By slot, the true work.
 
     Attributes:
-        faults: All of them.
+        slots: By fault that is left to the crews, its slot.
+        faults: The numbers of all those.
         work_min: By fault.
         from_depot_min: Crew by fault, the soonest that it can be there.
         between_min: Fault by fault, the quickest trip in the episode. It is infinite from a fault to itself.
@@ -36,13 +45,15 @@ class Crews:
         soonest: By fault, the first step in which it can be gone.
     """
 
-    def __init__(self, view: View, truth: Forecast, slots: list[int], repair_min: Array) -> None:
+    def __init__(self, view: View, truth: Forecast, repair_min: Array) -> None:
         rules = view.world.rules[0]
         self.n_crews = len(view.state.crews)
         self.n_steps = view.steps_left
         self.step_min = float(rules.step_min)
         self.travel_cost_per_min = rules.travel_cost_per_h / MINUTES_PER_HOUR
         self.unrepaired_cost_per_min = rules.unrepaired_cost_per_h / MINUTES_PER_HOUR
+        slots = view.repairable if self.n_crews else []
+        self.slots = np.array(slots, int)
         self.faults = list(range(len(slots)))
         self.work_min = repair_min[slots]
 

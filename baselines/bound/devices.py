@@ -43,6 +43,7 @@ class Devices:
         view: The episode's first step.
         truth: Its true loads, sun and wind.
         unit_nodes: By unit, the nodes at which it can be connected.
+        ready_steps: By unit, the first step in which it can run.
 
     Attributes:
         nodes: By device, where it is.
@@ -52,12 +53,12 @@ class Devices:
         p_kw: Step by corner, as in Corner. So are `q_kvar`, `cost_per_h` and `spent_kw`.
     """
 
-    def __init__(self, view: View, truth: Forecast, unit_nodes: list[list[int]]) -> None:
+    def __init__(self, view: View, truth: Forecast, unit_nodes: list[list[int]], ready_steps: Array) -> None:
         world = view.world
         devices = [_load(world, index, truth.demand_kw[:, index]) for index in range(len(world.loads))]
         devices += _admittances(world)
         for index, nodes in enumerate(unit_nodes):
-            corners = _unit_corners(world.units[index], view.state.units[index], truth.available_kw[:, index])
+            corners = _unit_corners(world.units[index], ready_steps[index], truth.available_kw[:, index])
             devices += [Device(node=node, corners=corners, unit=index) for node in nodes]
 
         self.nodes = np.array([device.node for device in devices], int)
@@ -141,11 +142,11 @@ def _admittances(world: r.World) -> list[Device]:
     ]
 
 
-def _unit_corners(unit: Record, now: Record, available_kw: Array) -> list[Corner]:
+def _unit_corners(unit: Record, ready_step: int, available_kw: Array) -> list[Corner]:
     """Along the unit's upper limit on Q. It gives nothing until it has started, and no more than its ramp allows."""
     steps = np.arange(len(available_kw))
-    is_started = steps >= now.wait_steps
-    most_kw = np.minimum(available_kw, now.p_kw + unit.ramp_kw * (steps + 1))
+    is_started = steps >= ready_step
+    most_kw = np.minimum(available_kw, unit.ramp_kw * np.maximum(steps - ready_step + 1, 1))
     q_limits = _q_limits(unit)
     corners = []
     for corner_kw in _corners_kw(unit, q_limits):

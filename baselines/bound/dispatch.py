@@ -68,7 +68,7 @@ class _Dispatch:
     def __init__(self, network: Network, is_open: Array) -> None:
         self.network = network
         self.programme = LinearProgramme()
-        usable = ~(is_open @ network.blocks)
+        usable = network.usable(is_open)
         alive = ~(is_open @ network.kills)
         self.regions = network.regions(usable)
 
@@ -83,7 +83,7 @@ class _Dispatch:
         self._add_links(usable & self.can_be_live[:, network.from_nodes])
 
     def _add_devices(self) -> None:
-        """Each runs at a mixture of its corners. A unit in a region that no other holds up needs a truck there."""
+        """Each runs at a mixture of its corners. In a region that nothing else holds up, that needs a truck."""
         programme = self.programme
         devices = self.network.devices
         corner_nodes = devices.nodes[devices.owners]
@@ -96,7 +96,7 @@ class _Dispatch:
         programme.add(self.q_balance[:, corner_nodes], self.shares, devices.q_kvar)
 
         is_truck = np.isin(np.arange(len(devices.nodes)), self.network.forming_trucks)
-        self.needs_truck = ~self.is_formed[:, devices.nodes] & (devices.units != r.NONE) & ~is_truck
+        self.needs_truck = ~self.is_formed[:, devices.nodes] & ~is_truck
         self.one_mixture = programme.rows(self.needs_truck.shape, high=~self.needs_truck)
         programme.add(self.one_mixture[:, devices.owners], self.shares)
 

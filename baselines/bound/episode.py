@@ -17,11 +17,11 @@ from baselines.bound.steps import Area
 
 MAX_SEARCHED_FAULTS = 12  # up to so many, schedules are searched one by one
 MAX_AREA_FAULTS = 14  # in an area, when they are not
-MAX_SET_NODES = 2**21  # an area's sets times the network's nodes, which is what memory grows with
+MAX_SET_NODES = 2**23  # an area's sets times the network's nodes, which is what memory grows with
 MAX_TABLES = 40
 CLOSE_ENOUGH = 1e-3  # the share of the bound that is not worth more work
 MAX_IDLE_TABLES = 3  # that gain less than that, one after another, before the work on many faults ends
-ORDER_NODES = (0, 20_000, 1_000_000)  # in each round, the most in a search for the crews' orders
+ORDER_NODES = (0, 20_000)  # in each round, the most in a search for the crews' orders
 RISE = 0.02  # of the bound, from one search to the next
 ROUNDING = 1e-6  # taken off for the simulator's tolerances, as a share of the bound and a dark episode's cost
 
@@ -48,17 +48,16 @@ def bound_for(start: Simulation, plan_cost: float, seconds: float) -> float:
     effort = _Effort(deadline=time.monotonic() + seconds, enough=plan_cost * (1 - CLOSE_ENOUGH))
     view = start.view()
     truth = view.forecast(start.scenario)
-    network = Network(view, truth)
-    crews = Crews(view, truth, network.repairable, start.scenario.repair_min)
-    n_faults = len(network.repairable)
+    crews = Crews(view, truth, start.scenario.repair_min)
+    network = Network(view, truth, crews)
     max_area_faults = min(MAX_AREA_FAULTS, int(math.log2(MAX_SET_NODES / network.n_nodes)))
 
-    if n_faults <= min(MAX_SEARCHED_FAULTS, max_area_faults):
+    if len(crews.faults) <= min(MAX_SEARCHED_FAULTS, max_area_faults):
         whole = Area(nodes=np.ones(network.n_nodes, bool), faults=crews.faults)
-        bound = _by_search(Relaxation(view, truth, network, [whole]), crews, effort)
+        bound = _by_search(Relaxation(view, truth, network, crews, [whole]), crews, effort)
     else:
-        areas = split(view, network, crews.work_min, max_area_faults)
-        bound = _by_crew_time(Relaxation(view, truth, network, areas), crews, effort)
+        areas = split(view, network, crews, max_area_faults)
+        bound = _by_crew_time(Relaxation(view, truth, network, crews, areas), crews, effort)
 
     dark_cost = float(network.outage_cost_per_h.sum() * network.step_h)
     return max(bound - ROUNDING * (abs(bound) + dark_cost), 0.0)

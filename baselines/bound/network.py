@@ -8,19 +8,15 @@ import math
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from adn_env import Forecast, View
 from adn_env.planning import Array, isolate_faults
 from adn_env.planning import records as r
+from baselines.bound.crews import Crews, whole_steps
 from baselines.bound.devices import Devices
 
-STEP_NOISE = 1e-6  # a time this far past the end of a step, in steps, is a rounding error
-
-
-def whole_steps(minutes: Array, step_min: float) -> Array:
-    """The fewest steps of `step_min` that hold these `minutes`."""
-    return np.ceil(minutes / step_min - STEP_NOISE)
+ROUND_OFF_STEPS = 1e-9  # the simulator's own, for the time that switching takes
 
 
 class Network:
@@ -29,23 +25,24 @@ class Network:
     Args:
         view: Its first step.
         truth: Its true loads, sun and wind.
+        crews: Its repairs.
 
     Attributes:
         from_nodes: By link, one end. The links are the lines, and then the substations'.
         to_nodes: By link, the other end.
+        hops: Node by node, the fewest links between them.
+        blocks: Fault slot by link, whether that fault takes it out.
+        kills: Fault slot by node, whether that fault keeps it dark.
+        too_slow: Step by link, whether it is open at the start and its switch cannot have closed yet.
         rating_kva: By link, a finite limit on its power.
         prices_kvar: Whether no line's reactance is negative, so that kvar can be short.
         outage_cost_per_h: Step by node, with its loads dark.
         formed_from: By node, the first step in which a unit that stays there can hold up an island, or infinity.
         forming_trucks: The devices that are a truck at a station, and can hold up an island.
         can_form: By node, whether it ever has a unit that can, a truck included.
-        blocks: Fault slot by link, whether that fault takes it out.
-        kills: Fault slot by node, whether that fault keeps it dark.
-        lasting: Step by fault slot, whether that fault is open whatever the crews do.
-        repairable: The slots of the faults that are left to crews.
     """
 
-    def __init__(self, view: View, truth: Forecast) -> None:
+    def __init__(self, view: View, truth: Forecast, crews: Crews) -> None:
         world = view.world
         self.n_steps = view.steps_left
         self.step_h = float(world.rules[0].step_h)
@@ -54,59 +51,83 @@ class Network:
         self.n_nodes = len(world.buses) + len(self.substations)
         self.from_nodes = np.concatenate([world.lines["from_bus"], self.substation_nodes])
         self.to_nodes = np.concatenate([world.lines["to_bus"], world.units["bus"][self.substations]])
+        links = (np.ones(len(self.from_nodes)), (self.from_nodes, self.to_nodes))
+        graph = coo_array(links, shape=(self.n_nodes, self.n_nodes)).tocsr()
+        self.hops = shortest_path(graph, directed=False, unweighted=True)
+
+        self.blocks, self.kills = self._damage(view)
+        faults = view.state.faults
+        self._crew_slots = crews.slots
+        self._timetable = np.where(faults["open"], whole_steps(faults["repaired_at_min"], crews.step_min), 0)
+        surely_open = self.open_faults(crews.soonest)
+        self.too_slow = self._too_slow(view, blocked_steps=(surely_open @ self.blocks).sum(axis=0))
+        ready_steps = _ready_steps(view, dead_steps=(surely_open @ self.kills).sum(axis=0))
 
         unit_nodes = [world.stations.tolist() if unit.kind == r.TRUCK else [unit.bus] for unit in world.units]
         for unit, node in zip(self.substations, self.substation_nodes, strict=True):
             unit_nodes[unit] = [node]
-        self.devices = Devices(view, truth, unit_nodes)
+        self.devices = Devices(view, truth, unit_nodes, ready_steps)
+        self._find_formers(world.units, ready_steps)
 
         rating_kva = np.concatenate([world.lines["rating_kva"], np.full(len(self.substations), math.inf)])
         self.rating_kva = np.minimum(rating_kva, self.devices.most_supply_kva())
         self.prices_kvar = bool((world.lines["x_pu"] >= 0).all())
         self.outage_cost_per_h = np.zeros((self.n_steps, self.n_nodes))
         np.add.at(self.outage_cost_per_h.T, world.loads["bus"], (truth.demand_kw * world.loads["cost_per_kwh"]).T)
-        self._find_formers(view)
-        self._find_damage(view)
 
-    def _find_formers(self, view: View) -> None:
-        self.formed_from = np.full(self.n_nodes, math.inf)
-        self.forming_trucks: list[int] = []
-        for device, (node, unit) in enumerate(zip(self.devices.nodes, self.devices.units, strict=True)):
-            if unit == r.NONE or not view.world.units[unit].grid_forming:
-                continue
-            if view.world.units[unit].kind == r.TRUCK:
-                self.forming_trucks.append(device)
-            else:
-                self.formed_from[node] = min(self.formed_from[node], view.state.units[unit].wait_steps)
-        self.can_form = np.isfinite(self.formed_from)
-        self.can_form[self.devices.nodes[self.forming_trucks]] = True
-
-    def _find_damage(self, view: View) -> None:
-        """The simulator's own protection says what each fault takes out. Several take out all that any one does."""
+    def _damage(self, view: View) -> tuple[Array, Array]:
+        """`blocks` and `kills`, by the simulator's own protection. Several faults take out all that any one does."""
         world = view.world
         faults = view.state.faults
         state = r.copied(view.state)
         dead_zones = np.zeros(len(world.buses), np.int64)
-        self.blocks = np.zeros((len(faults), len(self.from_nodes)), bool)
-        self.kills = np.zeros((len(faults), self.n_nodes), bool)
+        blocks = np.zeros((len(faults), len(self.from_nodes)), bool)
+        kills = np.zeros((len(faults), self.n_nodes), bool)
         for slot in np.flatnonzero(faults["open"]):
             state.faults["open"] = np.arange(len(faults)) == slot
             isolate_faults(world, state, dead_zones)
             on_dead_bus = state.buses["dead"][world.units["bus"]]
             cut_off = state.units["failed"] | on_dead_bus
-            self.blocks[slot] = np.concatenate([state.lines["blocked"], cut_off[self.substations]])
-            self.kills[slot, : len(world.buses)] = state.buses["dead"]
+            blocks[slot] = np.concatenate([state.lines["blocked"], cut_off[self.substations]])
+            kills[slot, : len(world.buses)] = state.buses["dead"]
+        return blocks, kills
 
-        self.repairable: list[int] = view.repairable if len(view.state.crews) else []
-        gone_steps = whole_steps(faults["repaired_at_min"], world.rules[0].step_min)
-        self.lasting = faults["open"] & (np.arange(self.n_steps)[:, np.newaxis] < gone_steps)
-        self.lasting[:, self.repairable] = False
+    def _too_slow(self, view: View, blocked_steps: Array) -> Array:
+        """A switch takes no order while a fault blocks it, which is for at least `blocked_steps`, by link."""
+        lines = view.world.lines
+        delay_steps = np.floor(lines["switch_min"] / view.world.rules[0].step_min + ROUND_OFF_STEPS)
+        is_slow = lines["switchable"] & ~view.state.lines["closed"] & (delay_steps > 0)
+        closed_from = np.zeros(len(self.from_nodes))
+        closed_from[: len(lines)] = np.where(is_slow, blocked_steps[: len(lines)] + delay_steps, 0)
+        return np.arange(self.n_steps)[:, np.newaxis] < closed_from
+
+    def _find_formers(self, units: Array, ready_steps: Array) -> None:
+        self.formed_from = np.full(self.n_nodes, math.inf)
+        self.forming_trucks: list[int] = []
+        for device, (node, unit) in enumerate(zip(self.devices.nodes, self.devices.units, strict=True)):
+            if unit == r.NONE or not units[unit].grid_forming:
+                continue
+            if units[unit].kind == r.TRUCK:
+                self.forming_trucks.append(device)
+            else:
+                self.formed_from[node] = min(self.formed_from[node], ready_steps[unit])
+        self.can_form = np.isfinite(self.formed_from)
+        self.can_form[self.devices.nodes[self.forming_trucks]] = True
 
     def open_faults(self, gone_steps: Array) -> Array:
-        """Step by slot, whether a fault is open, if each of `repairable` is gone from its entry in `gone_steps` on."""
-        is_open = self.lasting.copy()
-        is_open[:, self.repairable] = np.arange(self.n_steps)[:, np.newaxis] < gone_steps
+        """Step by slot, whether a fault is open.
+
+        Args:
+            gone_steps: By fault of the crews, or step by fault, the first step in which it is gone.
+        """
+        steps = np.arange(self.n_steps)[:, np.newaxis]
+        is_open = steps < self._timetable
+        is_open[:, self._crew_slots] = steps < gone_steps
         return is_open
+
+    def usable(self, is_open: Array) -> Array:
+        """Step by link, whether it can carry power, given `is_open` as `open_faults` gives it."""
+        return ~(is_open @ self.blocks | self.too_slow)
 
     def regions(self, usable: Array) -> Array:
         """Row by node, a number that the nodes share which links join. No two rows share a number.
@@ -119,3 +140,11 @@ class Network:
         size = len(usable) * self.n_nodes
         _, labels = connected_components(coo_array((np.ones(len(links)), ends), shape=(size, size)), directed=False)
         return np.reshape(labels, (len(usable), self.n_nodes))
+
+
+def _ready_steps(view: View, dead_steps: Array) -> Array:
+    """By unit, the first step in which it can run. A generator starts only after its bus's `dead_steps`, by node."""
+    units = view.world.units
+    own_dead_steps = dead_steps[units["bus"]]
+    is_held = (units["kind"] == r.GENERATOR) & (own_dead_steps > 0)
+    return np.where(is_held, own_dead_steps + units["startup_steps"], view.state.units["wait_steps"])

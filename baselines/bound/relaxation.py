@@ -9,6 +9,7 @@ from adn_env import Forecast, View
 from adn_env.planning import Array
 from baselines.bound.candidates import Candidates
 from baselines.bound.closings import closing_costs
+from baselines.bound.crews import Crews
 from baselines.bound.dispatch import dispatch_prices
 from baselines.bound.network import Network
 from baselines.bound.steps import Area, StepCosts
@@ -32,18 +33,21 @@ class Relaxation:
         view: The episode's first step.
         truth: Its true loads, sun, wind and traffic.
         network: Its network.
+        crews: Its repairs.
         areas: They hold every node once.
     """
 
-    def __init__(self, view: View, truth: Forecast, network: Network, areas: list[Area]) -> None:
+    def __init__(self, view: View, truth: Forecast, network: Network, crews: Crews, areas: list[Area]) -> None:
         self.network = network
         self.areas = areas
+        self.crews = crews
+        self.is_tracked = np.isin(crews.faults, [fault for area in areas if area.nodes.any() for fault in area.faults])
         self.switch_cost = float(view.world.rules[0].switch_cost)
         self.stores = find_stores(view, truth, network.devices)
         self.candidates = Candidates(view, network)
         self.closing_costs = closing_costs(view, network, self.candidates.plain)
         grid_per_kwh = min(view.world.units["cost_per_kwh"][network.substations], default=0.0)
-        self.steps = [StepCosts(network, area, outside_per_kwh=grid_per_kwh) for area in areas]
+        self.steps = [StepCosts(network, crews, area, outside_per_kwh=grid_per_kwh) for area in areas]
 
     def first_table(self) -> Table:
         """With stored energy and trucks for free. It takes no solver."""
@@ -58,14 +62,14 @@ class Relaxation:
             deadline: By `time.monotonic`.
         """
         network = self.network
-        is_open = network.open_faults(gone_steps)
+        is_open = network.open_faults(np.where(self.is_tracked, gone_steps, self.crews.soonest))
         prices = dispatch_prices(network, self.stores, is_open, seconds=deadline - time.monotonic())
         if prices is None:
             return None
         candidates = self.candidates.after(prices)
         step_costs = [steps.table(prices.stores, candidates) for steps in self.steps]
 
-        is_gone = ~is_open[:, network.repairable]
+        is_gone = ~is_open[:, self.crews.slots]
         on_schedule = np.zeros(network.n_steps)
         for area, costs in zip(self.areas, step_costs, strict=True):
             sets = is_gone[:, area.faults] @ (1 << np.arange(len(area.faults)))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from adn_env.planning import Array
+from baselines.bound.crews import Crews, members
 from baselines.bound.network import Network
 from baselines.bound.stores import StorePrices
 
@@ -18,12 +19,7 @@ class Area(NamedTuple):
     """A part of the network, made of whole zones, whose cost is bounded on its own."""
 
     nodes: Array  # by node, whether it is in the area
-    faults: list[int]  # those that the bits of its sets stand for, in `Network.repairable`; all others count as gone
-
-
-def members(n_faults: int) -> Array:
-    """Set by fault, whether it is in that set, for all sets of `n_faults`."""
-    return (np.arange(2**n_faults)[:, np.newaxis] >> np.arange(n_faults)) & 1 == 1
+    faults: list[int]  # those that the bits of its sets stand for, numbered as in `Crews`
 
 
 class NodeCosts(NamedTuple):
@@ -58,19 +54,45 @@ class StepCosts:
 
     Args:
         network: The episode's network.
-        area: The part of it to bound.
+        crews: Its repairs. Those of other areas count as gone as soon as each could be.
+        area: The part of the network to bound.
         outside_per_kwh: The price of power at the far end of each link that leaves the area.
     """
 
-    def __init__(self, network: Network, area: Area, outside_per_kwh: float) -> None:
+    def __init__(self, network: Network, crews: Crews, area: Area, outside_per_kwh: float) -> None:
         self.network = network
         self.area = area
         self.outside_per_kwh = outside_per_kwh
-        lasting_rows, self.spans = np.unique(network.lasting, axis=0, return_inverse=True)
-        self.regions = [_Regions(network, area, lasting) for lasting in lasting_rows]  # by span of steps
+        self.spans = self._find_spans(crews) if area.nodes.any() else []
+
+    def _find_spans(self, crews: Crews) -> list["_Span"]:
+        network = self.network
+        area = self.area
+        gone_steps = crews.soonest.copy()
+        gone_steps[area.faults] = 0
+        others_open = network.open_faults(gone_steps)
+        touches = area.nodes[network.from_nodes] | area.nodes[network.to_nodes]
+        blocked = ~network.usable(others_open) & touches
+        dead = others_open @ network.kills & area.nodes
+
+        slots = crews.slots[area.faults]
+        left = ~members(len(area.faults))
+        earliest = crews.earliest_by_set(area.faults)
+        first_steps, span_of_step = _distinct_rows(np.hstack([blocked, dead]))
+        spans = []
+        for number, first_step in enumerate(first_steps):
+            steps = np.flatnonzero(span_of_step == number)
+            sets = np.flatnonzero(earliest <= steps[-1])
+            is_open = left[sets].astype(np.float32)  # a product of floats is far quicker
+            usable = (is_open @ network.blocks[slots] == 0) & ~blocked[first_step] & touches
+            alive = (is_open @ network.kills[slots] == 0) & ~dead[first_step]
+            spans.append(_Span(steps=steps, sets=sets, regions=_Regions(network, area, usable, alive)))
+        return spans
 
     def table(self, stores: StorePrices, candidates: list[Array]) -> Array:
         """Step by set, a bound on the area's cost, with what it pays for stored energy and for trucks.
+
+        The entry for a set that cannot be gone by then means nothing.
 
         Args:
             stores: The prices of those. None for a truck's presence may be negative.
@@ -79,11 +101,12 @@ class StepCosts:
         """
         network = self.network
         table = np.zeros((network.n_steps, 2 ** len(self.area.faults)))
+        if not self.spans:
+            return table
         valid = [self._valid(prices) for prices in candidates]
         offers = [(node_costs(network, stores, prices), self._link_gains(prices)) for prices in valid]
-        for span, regions in enumerate(self.regions):
-            steps = np.flatnonzero(self.spans == span)
-            table[steps] = regions.costs_per_h(steps, offers) * network.step_h
+        for span in self.spans:
+            table[np.ix_(span.steps, span.sets)] = span.regions.costs_per_h(span.steps, offers) * network.step_h
         return table
 
     def _valid(self, prices: Array) -> Array:
@@ -99,10 +122,25 @@ class StepCosts:
         return network.rating_kva * np.abs(prices[:, network.from_nodes] - prices[:, network.to_nodes])
 
 
-class _Regions:
-    """The groups of nodes that links could join, over all of an area's sets. Sets share most of theirs."""
+class _Span(NamedTuple):
+    """Steps in which the same is out, apart from what the area's own repairs bring back."""
 
-    def __init__(self, network: Network, area: Area, lasting: Array) -> None:
+    steps: Array
+    sets: Array  # those that can be gone by the last of these steps
+    regions: "_Regions"
+
+
+class _Regions:
+    """The groups of nodes that links could join, with each of some sets of repairs. Sets share most of theirs.
+
+    Args:
+        network: The episode's network.
+        area: The part of it that is looked at.
+        usable: Set by link, whether it is there.
+        alive: Set by node, whether no fault keeps it dark.
+    """
+
+    def __init__(self, network: Network, area: Area, usable: Array, alive: Array) -> None:
         self.network = network
         self.inside = np.flatnonzero(area.nodes)
         has_from = area.nodes[network.from_nodes]
@@ -111,11 +149,7 @@ class _Regions:
         inner_ends = np.where(has_from, network.from_nodes, network.to_nodes)[self.touching]
         is_inner = has_from & has_to
 
-        n_sets = 2 ** len(area.faults)
-        is_open = np.tile(lasting, (n_sets, 1))
-        is_open[:, np.array(network.repairable, int)[area.faults]] = ~members(len(area.faults))
-        usable = is_open.astype(np.float32) @ network.blocks == 0  # a product of floats is far quicker
-        alive = (is_open.astype(np.float32) @ network.kills == 0)[:, self.inside]
+        n_sets = len(usable)
         labels = network.regions(usable & is_inner)
         node_labels = labels[:, self.inside]
         link_labels = np.where(usable[:, self.touching], labels[:, inner_ends], -1)
@@ -123,7 +157,9 @@ class _Regions:
         # Only a region that something can hold up is ever live. A link to another area may.
         self.stations = network.devices.nodes[network.forming_trucks]
         leaves = ~is_inner[self.touching]
-        live_labels = np.union1d(node_labels[alive & network.can_form[self.inside]], link_labels[:, leaves])
+        live_labels = np.union1d(
+            node_labels[alive[:, self.inside] & network.can_form[self.inside]], link_labels[:, leaves]
+        )
         live_labels = live_labels[live_labels >= 0]
         self.dark = ~np.isin(node_labels, live_labels)  # set by node inside
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from adn_env import Simulation
+from baselines import Greedy
 from baselines.bound.episode import bound_for
 from baselines.bound.linear import LinearProgramme, Solution
 from baselines.bound.stores import Store, StorePrices, least_balance
 from tests.baselines.random_cases import random_case, searched_cost
-from tests.helpers import line, load, store, tiny, with_crews
+from tests.helpers import cost_of, line, load, store, tiny, with_crews
 
 
 def bound_of(case, seed=0):
@@ -90,3 +91,43 @@ def test_a_repaired_line_takes_a_closing_unless_the_island_is_cheaper(fuel_per_k
         **with_crews(2, {"0-1": 40}),
     )
     assert bound_of(case) == pytest.approx(cost, rel=2e-3)
+
+
+@pytest.mark.parametrize(("manual_min", "dark_h"), [(59, 1), (60, 2), (130, 3)])
+def test_a_manual_switch_takes_its_time_after_the_repair(manual_min, dark_h):
+    settings = {"switching.manual_min": manual_min, "costs.travel_per_h": 0}
+    case = tiny([line(0, 1, switch="manual")], 5, settings, loads=[load(1, 100)], **with_crews(2, {"0-1": 40}))
+    assert cost_of(case, Greedy()) == pytest.approx(100 * dark_h)
+    assert bound_of(case) == pytest.approx(100 * dark_h, rel=2e-3)
+
+
+def test_a_generator_starts_and_ramps_only_once_its_zone_is_repaired():
+    # One hour of repair, one to start, and one at 60 kW.
+    tables = with_crews(3, {"1-2": 30})
+    tables["faults"].append({"element": "0-1"})
+    generator = {"id": "g", "bus": 1, "p_max_kw": 100, "q_max_kvar": 10, "grid_forming": True, "cost_per_kwh": 0}
+    case = tiny(
+        [line(0, 1), line(1, 2, switch="none")],
+        5,
+        {"costs.travel_per_h": 0},
+        loads=[load(1, 100)],
+        generators=[generator | {"startup_min": 60, "ramp_kw_per_min": 1}],
+        **tables,
+    )
+    assert cost_of(case, Greedy()) == pytest.approx(240)
+    assert bound_of(case) == pytest.approx(240, rel=2e-3)
+
+
+def test_every_one_of_many_faults_counts():
+    # Each of 20 feeders takes one crew an hour. The best order is by size, by Smith's rule.
+    sizes_kw = 10 * np.arange(1, 21)
+    tables = with_crews(1, {f"0-{bus}": 60 for bus in range(1, 21)})
+    case = tiny(
+        [line(0, bus) for bus in range(1, 21)],
+        20,
+        {"costs.unrepaired_share": 1e-6},
+        loads=[load(bus, size_kw) for bus, size_kw in enumerate(sizes_kw.tolist(), start=1)],
+        **tables,
+    )
+    least = sizes_kw[::-1] @ np.arange(1, 21)
+    assert 0.995 * least < bound_of(case) <= least

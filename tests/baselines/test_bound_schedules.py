@@ -12,10 +12,9 @@ from adn_env.core import records as r
 from adn_env.planning import charge_unrepaired, new_workspace
 from adn_env.sim.crews import drive_crews, repair_faults
 from baselines.bound.crew_time import CrewTime
-from baselines.bound.crews import Crews
+from baselines.bound.crews import Crews, members
 from baselines.bound.orders import MET, MISSED, UNDECIDED, Orders, check_deadlines
 from baselines.bound.schedules import Schedules
-from baselines.bound.steps import members
 from tests.helpers import line, load, tiny, with_crews
 
 N_BUSES = 5
@@ -48,7 +47,7 @@ def random_crews_case(seed, traffic=False):
 
 def crews_of(simulation):
     view = simulation.view()
-    return Crews(view, view.forecast(simulation.scenario), view.repairable, simulation.scenario.repair_min)
+    return Crews(view, view.forecast(simulation.scenario), simulation.scenario.repair_min)
 
 
 def every_outcome(start):
