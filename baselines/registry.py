@@ -1,7 +1,6 @@
 """The planners by name, and policies made from texts such as `mpc(alpha=0.5)`."""
 
 import ast
-import hashlib
 import inspect
 import types
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from baselines.oracle import Oracle
 from baselines.rolling import Rolling
 from baselines.rollout import Rollout
 from baselines.rules import Greedy, Hold, Random
+from baselines.seeds import policy_seed
 
 PLANNERS: dict[str, Callable[..., Policy]] = {
     "hold": Hold,
@@ -35,7 +35,6 @@ PLANNERS: dict[str, Callable[..., Policy]] = {
 }
 
 _WORDS = {"true": True, "false": False, "none": None}  # any other bare word in an option is text
-_SEED_BYTES = 4  # so that a policy's seed fits any generator of random numbers
 
 
 def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
@@ -156,12 +155,6 @@ def call_factory(name: str, factory: Callable[..., Any], options: dict[str, Any]
         return factory(**_arguments_for(factory, options, offered))
     except InputError as error:
         raise InputError(f"policy {name}: {error}") from None
-
-
-def policy_seed(episode_seed: int) -> int:
-    """The seed of a policy's own randomness. It is fixed by `episode_seed`, but does not give that away."""
-    digest = hashlib.sha256(f"policy {episode_seed}".encode()).digest()
-    return int.from_bytes(digest[:_SEED_BYTES])
 
 
 def make_planner(policy: str, case: Case, seed: int = 0) -> Policy:
