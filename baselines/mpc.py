@@ -4,19 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from adn_env import Command, InputError, View
+from adn_env import Command, Forecast, InputError, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.futures.candidates import STAND_IN_FUTURES, Candidates, Modelled
 from baselines.futures.congestion import Congestion
-from baselines.futures.courses import CourseSearch, Effort
+from baselines.futures.courses import CourseSearch
+from baselines.futures.effort import Effort
 from baselines.futures.pilot import Pilot
 from baselines.futures.repair_times import RepairTimes, even_shares
 from baselines.futures.sketch import Course, Sketch
 from baselines.futures.switching import Switching
 from baselines.futures.trial import Candidate, Verdict, judge
+from baselines.model.plan import Plan
+from baselines.neighbourhood import improved_plan
 from baselines.planner import priced_plan
-from baselines.search.routes import RouteSearch
+from baselines.search.routes import Routes, RouteSearch
 from baselines.search.topology import COST_TOLERANCE, can_run_out, delay_steps, open_bits
 from baselines.strategies import Mtsrs, Mtss, Stss
 
@@ -25,8 +28,6 @@ __all__ = ["Mpc", "Mtss", "Stss"]
 N_DRAWS = 512  # of each fault's work, which stand for its distribution
 SEARCH_FUTURES = 24  # on the sketch, in which each order is played
 HEDGE_FUTURES = 96  # on the sketch, which value stored energy and measure the luck of a trial's futures
-SKETCHED_PER_PAIR = 15  # orders in one search, for each ordered pair of waiting faults
-CONGESTED_PER_FAULT = 25  # new entries of congestion in one search, for each waiting fault
 WORTH_A_TRIAL = 1.05  # a course is tried only if the sketch puts it within this factor of the best
 N_SEEDS = 2**62  # so many that no future is drawn twice
 
@@ -51,6 +52,8 @@ class Mpc(Mtsrs):
         futures: The most futures that the simulator plays for each candidate. With 0 nothing is sampled, and it
             follows the model's plan: that is MTSRS of Wan et al. (2022).
         seed: Of the futures.
+        neighbourhood: Whether the restricted model, after a repair, also chooses among the candidates' routes and moves
+            switches near its lost load.
 
     Attributes:
         plan: The model's latest, whether or not it is followed.
@@ -69,6 +72,7 @@ class Mpc(Mtsrs):
         time_limit_s: float | None = None,
         futures: int = 6,
         seed: int = 0,
+        neighbourhood: bool = False,
     ) -> None:
         if futures < 0:
             raise InputError(f"futures: expected 0 or more, got {futures}")
@@ -83,6 +87,7 @@ class Mpc(Mtsrs):
             time_limit_s=time_limit_s,
         )
         self.futures = futures
+        self.neighbourhood = neighbourhood
         self.rng = np.random.default_rng(seed)
         self.verdict: Verdict | None = None
         self._followed: Candidate | None = None  # the winner, kept up to date
@@ -109,6 +114,14 @@ class Mpc(Mtsrs):
         self.planned_until = view.step + self.replan_steps
         return self._followed.first
 
+    def plan_restricted(self, view: View) -> tuple[Plan, Routes]:
+        """With no futures, a plan from the step `view` on, and its routes."""
+        if not self.neighbourhood or open_bits(view) == self.planned_for:
+            return super().plan_restricted(view)
+        forecast = self.forecast(view)
+        search = RouteSearch(view, forecast, self.durations(view))
+        return self._plan_for(view, forecast, search, self.shortlist(view, forecast, search))
+
     def expected_unserved_cost(self, view: View) -> float:
         """The cost of lost load in the step `view`, as a mean over the futures of the latest trial."""
         if self.verdict is None or self._followed is None:
@@ -116,6 +129,10 @@ class Mpc(Mtsrs):
         return float(self.verdict.unserved_costs[-view.steps_left])
 
     # What the oracle does differently.
+
+    def effort(self, view: View) -> Effort:
+        """The limits of the searches and trials, for the network of `view`."""
+        return Effort(share=Effort.share_for(view.world))
 
     def repair_times(self, view: View) -> RepairTimes:
         """The beliefs about the repairs in the step `view`."""
@@ -128,15 +145,19 @@ class Mpc(Mtsrs):
 
     def scenarios(self, view: View, repair_times: RepairTimes) -> list[r.Scenario]:
         """The futures of a trial in the step `view`. Their repairs are spread evenly over `repair_times`."""
-        shares = even_shares(self.rng, self.futures, len(view.state.faults))
+        shares = even_shares(self.rng, self.effort(view).n_futures(self.futures), len(view.state.faults))
         all_min = repair_times.at(shares, view.state)
         return [view.scenario(self._new_seed())._replace(repair_min=repair_min) for repair_min in all_min]
 
-    def courses(self, search: CourseSearch, earlier_order: Array) -> list[Course]:
-        """The courses to try after a repair, the most promising first, by a `search` from `earlier_order`."""
-        n_waiting = len(search.waiting)
-        effort = Effort(n_sketched=SKETCHED_PER_PAIR * n_waiting**2, n_congested=CONGESTED_PER_FAULT * n_waiting)
-        ranked = search.ranked(earlier_order, effort, self.candidates)
+    def courses(self, search: CourseSearch, pilot: Pilot, earlier_order: Array) -> list[Course]:
+        """The courses to try after a repair, the most promising first.
+
+        Args:
+            search: On the sketch.
+            pilot: Will play them.
+            earlier_order: The one in force.
+        """
+        ranked = search.ranked(earlier_order, self.candidates)
         return [rated.course for rated in ranked if rated.cost <= WORTH_A_TRIAL * ranked[0].cost + COST_TOLERANCE]
 
     # Planning.
@@ -175,19 +196,21 @@ class Mpc(Mtsrs):
             switching=switching,
         )
         repair_min = self._pilot.repair_times.at(shares[:SEARCH_FUTURES], view.state)
-        return self._pilot, CourseSearch(view, self._pilot.sketch, self._congestion, repair_min, self.rng)
+        return self._pilot, CourseSearch(
+            view, self._pilot.sketch, self._congestion, repair_min, self.effort(view), self.rng
+        )
 
     def _trial(self, view: View) -> Verdict:
         pilot, search = self._looked_ahead(view)
         earlier = pilot.course if self._followed is None else self._followed.course
         follows_repair = self._followed is None or open_bits(view) != self.planned_for
         if follows_repair:
-            courses = self.courses(search, earlier.order)
+            courses = self.courses(search, pilot, earlier.order)
         else:
             courses = [search.with_trips(search.completed(earlier.order))]
 
         if self._modelled is None or (follows_repair and self._is_worth_solving(view, self._modelled)):
-            self._modelled = self._solved(view, courses[0])
+            self._modelled = self.solved(view, courses)
             self.plan = self._modelled.plan
             self.routes = self._modelled.routes
 
@@ -201,24 +224,41 @@ class Mpc(Mtsrs):
             own_order = search.completed(np.array(self._modelled.order(), np.int64))
             candidates.append(maker.of_plan(self._modelled, search.with_trips(own_order)))
         candidates.append(maker.of_greedy(self.greedy))
-        return judge(view, candidates, scenarios)
+        return judge(view, candidates, scenarios, search.effort.play_steps(view.step + view.steps_left))
 
     def _is_worth_solving(self, view: View, last: Modelled) -> bool:
         """Whether to replace the model's `last` plan. A restricted one adds little unless energy can run out."""
         is_recent = view.step < int(last.plan.edges[0]) + self.replan_steps
         return not self.restricted or (bool(can_run_out(view.world).any()) and not is_recent)
 
-    def _solved(self, view: View, course: Course) -> Modelled:
-        """The model's plan at one belief. If it is restricted, its repairs are in the order of `course`."""
+    def solved(self, view: View, courses: list[Course]) -> Modelled:
+        """The model's plan at one belief.
+
+        Args:
+            view: The present step.
+            courses: If the model is restricted, its repairs are in the order of one of these.
+        """
         forecast = self.forecast(view)
         search = RouteSearch(view, forecast, self.durations(view))
         if self.restricted:
-            routes = search.dealt(view.state.crews["fault"].tolist(), course.order.tolist())
-            plan = priced_plan(self.frame_for(view, forecast, search.repaired_steps(routes)), self.solver)
-            plan.cost += search.crew_cost(routes)
+            under_way = view.state.crews["fault"].tolist()
+            shortlist = [search.dealt(under_way, course.order.tolist()) for course in courses]
+            plan, routes = self._plan_for(view, forecast, search, shortlist)
         else:
             plan, routes = self.plan_unrestricted(view)
         return Modelled(plan=plan, routes=routes, repaired_steps=view.step + np.array(search.repaired_steps(routes)))
+
+    def _plan_for(
+        self, view: View, forecast: Forecast, search: RouteSearch, shortlist: list[Routes]
+    ) -> tuple[Plan, Routes]:
+        """The restricted model's plan for the first routes of `shortlist`, or the best in their neighbourhood."""
+        routes, *rivals = shortlist
+        frame = self.frame_for(view, forecast, search.repaired_steps(routes))
+        if self.neighbourhood:
+            return improved_plan(frame, routes, search.durations, self.solver, rivals)
+        plan = priced_plan(frame, self.solver)
+        plan.cost += search.crew_cost(routes)
+        return plan, routes
 
 
 def _commits(view: View, command: Command) -> bool:

@@ -6,11 +6,11 @@ import time
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from adn_env import Case, Command, Forecast, InputError, Policy, Simulation, View
+from adn_env import Case, Command, InputError, Policy, Simulation, View
 from adn_env.planning import (
     Array,
     cache_folder,
@@ -20,63 +20,20 @@ from adn_env.planning import (
     stack_commands,
     unstack_commands,
 )
-from adn_env.planning import records as r
 from baselines.bound.episode import bound_for
-from baselines.futures.repair_times import RepairTimes
+from baselines.hindsight.planner import Hindsight
+from baselines.hindsight.polish import Play, polished
 from baselines.mpc import Mpc
-from baselines.search.routes import Durations
+from baselines.rules import Greedy
+from baselines.seeds import policy_seed
 
 CACHE_KEY_DIGITS = 16  # of a hash, in the name of the cache's folder
-
-
-class Hindsight(Mpc):
-    """`mpc` with the true Scenario in place of forecasts and beliefs.
-
-    Args:
-        scenario: The episode's own.
-        **options: Those of `Mpc`.
-    """
-
-    def __init__(self, scenario: r.Scenario, **options: Any) -> None:
-        super().__init__(**options)
-        self.scenario = scenario
-
-    def forecast(self, view: View) -> Forecast:
-        """The true load, sun and traffic from the step `view` on."""
-        return view.forecast(self.scenario)
-
-    def repair_times(self, view: View) -> RepairTimes:
-        """The true work, whatever `view` shows."""
-        return RepairTimes(self.scenario.repair_min[np.newaxis])
-
-    def hedge_shares(self, n_slots: int) -> Array:
-        """One future of the `n_slots` repairs, since all are the same."""
-        return np.zeros((1, n_slots))
-
-    def scenarios(self, view: View, repair_times: RepairTimes) -> list[r.Scenario]:
-        """The true future alone, whatever `view` and `repair_times` show."""
-        return [self.scenario]
-
-    def durations(self, view: View) -> Durations:
-        """The true work left in the step `view`, and each trip in the true traffic of its departure."""
-        travel_min = view.travel_min(self.forecast(view).road_min)
-        recovery_min = travel_min + self.scenario.repair_min - view.state.faults["worked_min"]
-
-        def leaving_in(step: int) -> Durations:
-            return Durations(travel_min=travel_min[step], recovery_min=recovery_min[step])
-
-        return leaving_in(0)._replace(later=leaving_in)
-
-
-class _Play(NamedTuple):
-    """A whole episode."""
-
-    commands: list[Command]  # one for each step
-    cost: float  # of them all
+POLISH_EFFORT = 1_500_000  # simulated steps times buses, for one play
+WORTH_POLISHING = 1.03  # a play within this factor of the cheapest
 
 
 class Oracle:
-    """Plays the cheaper of two episodes that it has already simulated: `mpc` with hindsight, and plain `mpc`.
+    """Plays the best episode that it has found: that of `mpc` with hindsight, plain `mpc` or `greedy`, polished.
 
     The play and the lower bound are found when first asked for, and are cached on disk by case and seed.
 
@@ -84,7 +41,7 @@ class Oracle:
         case: The case to be played.
         episode_seed: The seed to be played. It gives the whole future away, so no other planner takes it.
         bound_s: The most time to spend on raising the lower bound. The bound is valid whenever that stops.
-        candidates: The sets of routes among which `mpc` with hindsight chooses after each repair.
+        candidates: The orders of repairs from which each search of `mpc` with hindsight starts.
     """
 
     def __init__(self, case: Case, episode_seed: int, bound_s: float = 30.0, candidates: int = 5) -> None:
@@ -149,18 +106,28 @@ class Oracle:
 
     def _find_play(self) -> dict[str, Any]:
         started = time.perf_counter()
-        with_hindsight = self._play(Hindsight(self.start.scenario, candidates=self.candidates))
-        plain = self._play(Mpc())
-        best = min(with_hindsight, plain, key=lambda play: play.cost)
+        plays = [self._play(Mpc(seed=policy_seed(self.episode_seed))), self._play(Greedy())]
+        known_orders = [_order_of(play) for play in plays]
+        plays.append(self._play(Hindsight(self.start.scenario, known_orders, candidates=self.candidates)))
+        least_cost = min(play.cost for play in plays)
+        close_plays = [play for play in plays if play.cost <= WORTH_POLISHING * least_cost]
+        max_steps = POLISH_EFFORT // len(self.start.world.buses) // len(close_plays)
+        best = min((polished(self.start, play.commands, max_steps) for play in close_plays), key=lambda play: play.cost)
         return {**stack_commands(best.commands), "cost": best.cost, "seconds": time.perf_counter() - started}
 
-    def _play(self, policy: Policy) -> _Play:
+    def _play(self, policy: Policy) -> Play:
         commands = []
         cost = 0.0
         for step in play_steps(self.start.copy(), policy):
             commands.append(step.command)
             cost += step.report["cost"]
-        return _Play(commands=commands, cost=cost)
+        return Play(commands=commands, cost=cost)
 
     def _find_bound(self) -> dict[str, Any]:
         return {"bound": bound_for(self.start, self.plan_cost, self.bound_s)}
+
+
+def _order_of(play: Play) -> Array:
+    """The slots of the faults, in the order in which `play` first sends a crew to each."""
+    orders = np.concatenate([command.crews for command in play.commands])
+    return np.array(list(dict.fromkeys(orders[orders >= 0].tolist())), np.int64)

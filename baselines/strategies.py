@@ -155,16 +155,19 @@ class Mtsrs(Planner):
         """A plan from the step `view` on, and its routes: those of the candidate whose relaxation costs least."""
         forecast = self.forecast(view)
         search = RouteSearch(view, forecast, self.durations(view))
-        best_of_each_kind: dict[frozenset[tuple[int, ...]], Routes] = {}
-        for routes in self.ranked_routes(view, forecast, search):
-            best_of_each_kind.setdefault(self.distinction(routes), routes)
-        shortlist = list(best_of_each_kind.values())[: self.candidates]
-
+        shortlist = self.shortlist(view, forecast, search)
         candidates = [self._relaxed(view, forecast, search, routes) for routes in shortlist]
         best = min(candidates, key=lambda candidate: candidate.relaxed_cost)
         plan = solved_with_prices(best.session)
         plan.cost += search.crew_cost(best.routes)
         return plan, best.routes
+
+    def shortlist(self, view: View, forecast: Forecast, search: RouteSearch) -> list[Routes]:
+        """The best of `ranked_routes`, with the same arguments, that differ in their `distinction`."""
+        best_of_each_kind: dict[frozenset[tuple[int, ...]], Routes] = {}
+        for routes in self.ranked_routes(view, forecast, search):
+            best_of_each_kind.setdefault(self.distinction(routes), routes)
+        return list(best_of_each_kind.values())[: self.candidates]
 
     def _relaxed(self, view: View, forecast: Forecast, search: RouteSearch, routes: Routes) -> _Candidate:
         model = build(self.frame_for(view, forecast, search.repaired_steps(routes)))

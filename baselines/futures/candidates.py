@@ -79,6 +79,7 @@ class Candidates:
         return Candidate(
             source="course" if priced_by is None else "prices",
             course=course,
+            sketch=pilot.sketch,
             first=pilot(self.view),
             policy=pilot,
             stand_in=replace(self._stand_in, course=course, priced_by=priced_by),

@@ -11,6 +11,7 @@ from adn_env import View
 from adn_env.planning import Array, new_workspace, trip_steps
 from adn_env.planning import records as r
 from baselines.futures.congestion import Congestion
+from baselines.futures.effort import Effort
 from baselines.futures.sketch import Course, Sketch
 from baselines.search.topology import COST_TOLERANCE
 
@@ -18,15 +19,7 @@ LONGEST_MOVE = 3  # faults that are moved together: those in series gain nothing
 BATCH = 24  # orders that the sketch plays in one call
 N_KICKS = 3  # random moves out of a local optimum
 LEAVING_IN_STEPS = (16, 12, 8, 6, 4, 3, 2, 1, 0)  # tried for a truck; of equal trips the latest keeps most choice
-CONGESTION_FUTURES = 6  # of the futures, those in which congestion is costed
-SCREENING_FUTURES = 1  # of those, the ones in which an order must gain before it is costed in the rest
-
-
-class Effort(NamedTuple):
-    """The limits of one search. They are counts, so that results repeat."""
-
-    n_sketched: int  # orders played on the sketch, in the broad search
-    n_congested: int  # new entries in the table of congestion, in the narrow one
+SCREENING_FUTURES = 1  # in which an order must gain, congestion included, before it is costed in more
 
 
 class Rated(NamedTuple):
@@ -69,6 +62,7 @@ class CourseSearch:
         sketch: From that step on.
         congestion: The episode's table.
         repair_min: Future by slot, the work in all.
+        effort: The limits.
         rng: For the order in which moves are tried.
     """
 
@@ -78,12 +72,14 @@ class CourseSearch:
         sketch: Sketch,
         congestion: Congestion,
         repair_min: Array,
+        effort: Effort,
         rng: np.random.Generator,
     ) -> None:
         self.view = view
         self.sketch = sketch
         self.congestion = congestion
         self.repair_min = repair_min
+        self.effort = effort
         self.rng = rng
         self.waiting = waiting_slots(view)
         self.moves = moves_for(len(self.waiting))
@@ -94,18 +90,17 @@ class CourseSearch:
         kept = [slot for slot in earlier_order.tolist() if slot in self.waiting]
         return np.array(kept + [slot for slot in self.waiting if slot not in kept], np.int64)
 
-    def ranked(self, earlier_order: Array, effort: Effort, count: int) -> list[Rated]:
+    def ranked(self, earlier_order: Array, count: int) -> list[Rated]:
         """The best courses found, cheapest first. Each gives the crews that are free now other faults.
 
         Args:
             earlier_order: To start from.
-            effort: The limits.
             count: The most to return.
         """
         in_force = self.with_trips(self.completed(earlier_order))
-        found = self.with_trips(self._broad_search(in_force, effort.n_sketched))
+        found = self.with_trips(self._broad_search(in_force, self.effort.n_sketched(len(self.waiting))))
         best = min(self.rated(in_force), self.rated(found), key=lambda rated: rated.cost)
-        best = self._narrow_search(best, effort.n_congested)
+        best = self._narrow_search(best, self.effort.n_congested(len(self.waiting)))
         best = self.rated(self.with_trips(best.course.order))
         others = [self.rated(course) for course in self._other_beginnings(best.course, count - 1)]
         return sorted([best, *others], key=lambda rated: rated.cost)
@@ -113,7 +108,7 @@ class CourseSearch:
     def rated(self, course: Course) -> Rated:
         """A `course` with its cost."""
         sketched = self.sketch.costs_of(self.view.state, course, self.repair_min).mean()
-        return Rated(course=course, cost=sketched + self._congested(course.order, CONGESTION_FUTURES).mean())
+        return Rated(course=course, cost=sketched + self._congested(course.order, self.effort.n_futures()).mean())
 
     def _sketched(self, orders: Array, trips: Array) -> Array:
         self.n_sketched += len(orders)
@@ -175,7 +170,7 @@ class CourseSearch:
         if not len(self.moves):
             return None
         course = best.course
-        congested = self._congested(course.order, CONGESTION_FUTURES)
+        congested = self._congested(course.order, self.effort.n_futures())
         orders = course.order[self.moves]
         sketched = self._sketched(orders, course.trips)
         sketch_rises = sketched - (best.cost - congested.mean())
@@ -188,7 +183,7 @@ class CourseSearch:
             congestion_rise = self._congested(orders[move], SCREENING_FUTURES) - congested[:SCREENING_FUTURES]
             if sketch_rises[move] + congestion_rise.mean() > -COST_TOLERANCE:
                 continue
-            cost = sketched[move] + self._congested(orders[move], CONGESTION_FUTURES).mean()
+            cost = sketched[move] + self._congested(orders[move], self.effort.n_futures()).mean()
             if cost < best.cost - COST_TOLERANCE:
                 return Rated(course=course._replace(order=orders[move]), cost=cost)
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from adn_env import Command, Policy, Simulation, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
-from baselines.futures.sketch import Course
+from baselines.futures.sketch import Course, Sketch
 from baselines.search.topology import COST_TOLERANCE
 
 FEWEST_FUTURES = 2  # that a candidate plays before it can be dropped
@@ -23,6 +23,7 @@ class Candidate:
 
     source: str  # in a word, where it comes from
     course: Course  # from which the next search starts, if it wins
+    sketch: Sketch  # on which that course goes on, where a play is cut short
     first: Command  # for the present step
     policy: Policy  # for the later steps of the real episode
     stand_in: Policy  # for those of a sampled future; its command must depend on the View alone
@@ -45,7 +46,7 @@ class Verdict(NamedTuple):
     unserved_costs: Array  # as in Played, the mean of its plays
 
 
-def judge(view: View, candidates: Sequence[Candidate], futures: Sequence[r.Scenario]) -> Verdict:
+def judge(view: View, candidates: Sequence[Candidate], futures: Sequence[r.Scenario], n_steps: int) -> Verdict:
     """Find the candidate of least mean cost. Of equal ones it is the earliest.
 
     A few futures are a small sample, so each cost is taken less the future's luck, as a control variate. They are
@@ -56,6 +57,7 @@ def judge(view: View, candidates: Sequence[Candidate], futures: Sequence[r.Scena
         view: The present step.
         candidates: One or more, the favourite first.
         futures: One or more, from that step on.
+        n_steps: The most to play of each in the simulator.
     """
     favourite, *challengers = candidates
     plays: dict[Candidate, list[Played]] = {candidate: [] for candidate in candidates}
@@ -64,11 +66,11 @@ def judge(view: View, candidates: Sequence[Candidate], futures: Sequence[r.Scena
         return np.array([played.cost for played in plays[candidate]]) - candidate.luck[: len(plays[candidate])]
 
     for index, future in enumerate(futures):
-        plays[favourite].append(play(view, favourite, future))
+        plays[favourite].append(play(view, favourite, future, n_steps))
         for challenger in list(challengers):
             must_lead = challenger.is_slow and index == 0
             cost_to_beat = costs(favourite)[0] + challenger.luck[0] - COST_TOLERANCE if must_lead else math.inf
-            played = play(view, challenger, future, give_up_at=cost_to_beat)
+            played = play(view, challenger, future, n_steps, give_up_at=cost_to_beat)
             plays[challenger].append(played)
             if played.cost >= cost_to_beat or _is_beaten(behind=costs(challenger) - costs(favourite)):
                 challengers.remove(challenger)
@@ -90,23 +92,26 @@ def _is_beaten(behind: Array) -> bool:
     return bool(behind.mean() > DROPPED_AT_ERRORS * standard_error - COST_TOLERANCE)
 
 
-def play(view: View, candidate: Candidate, future: r.Scenario, give_up_at: float = math.inf) -> Played:
+def play(view: View, candidate: Candidate, future: r.Scenario, n_steps: int, give_up_at: float = math.inf) -> Played:
     """Play to the horizon, or until the crews are done and a step costs nothing.
 
     Args:
         view: The present step.
         candidate: What plays.
         future: From that step on.
+        n_steps: The most to play in the simulator. The sketch costs the rest.
         give_up_at: A cost at which to stop sooner.
     """
     simulation = Simulation.resume(view.case, view.world, future, view.state)
     later = View(view.case, view.world, simulation.state)  # it moves on with the simulation
     cost = 0.0
     unserved_costs = np.zeros(view.steps_left)
-    for step in range(view.steps_left):
+    for step in range(min(n_steps, view.steps_left)):
         report = simulation.step_unchecked(candidate.stand_in(later) if step else candidate.first)
         cost += report["cost"]
-        unserved_costs[step] = report["unserved"]
+        unserved_costs[step:] = report["unserved"]  # it stands for any steps that are not played
         if cost >= give_up_at or (report["cost"] < COST_TOLERANCE and not later.repairable):
-            break
+            return Played(cost=cost, unserved_costs=unserved_costs)
+    if not simulation.done:
+        cost += candidate.sketch.costs_of(later.state, candidate.course, future.repair_min[np.newaxis])[0]
     return Played(cost=cost, unserved_costs=unserved_costs)

@@ -5,8 +5,8 @@ import pytest
 
 from adn_env import Simulation, load_case
 from baselines import Greedy, Mpc
-from baselines.futures.sketch import Course
-from baselines.futures.trial import Candidate, judge
+from baselines.futures.sketch import Course, Sketch
+from baselines.futures.trial import Candidate, judge, play
 from tests.helpers import assert_same, cost_of, line, load, store, tiny, with_crews
 
 
@@ -61,7 +61,7 @@ def test_of_two_slow_switches_the_one_with_more_load_goes_first():
 def test_greedy_wins_the_trial_when_the_other_plans_are_bad(monkeypatch):
     case = tiny([line(0, 1), line(0, 2)], loads=[load(1, 500), load(2, 10)], **with_crews(3, {"0-1": 30, "0-2": 30}))
 
-    def small_load_first(self, search, earlier_order):
+    def small_load_first(self, search, pilot, earlier_order):
         return [search.with_trips(search.completed(np.array([1, 0])))]
 
     monkeypatch.setattr(Mpc, "courses", small_load_first)
@@ -82,15 +82,29 @@ def test_a_trial_takes_off_each_futures_luck_and_drops_who_is_behind():
             n_steps.append(share)
             return command
 
-        return Candidate("test", Course.idle(view.world), command, policy, policy, np.full(6, luck))
+        return Candidate(
+            "test", Course.idle(view.world), Sketch(view, view.forecast()), command, policy, policy, np.full(6, luck)
+        )
 
     unlucky = shedding(0.2, luck=30)
     verdict = judge(
-        view, [shedding(0.1, luck=0), unlucky, shedding(0.5, luck=0)], [view.scenario(seed) for seed in range(6)]
+        view,
+        [shedding(0.1, luck=0), unlucky, shedding(0.5, luck=0)],
+        [view.scenario(seed) for seed in range(6)],
+        n_steps=2,
     )
     assert (verdict.winner, verdict.cost) == (unlucky, pytest.approx(40 - 30, abs=1))
     assert verdict.unserved_costs == pytest.approx([20, 20], abs=1)
     assert [n_steps.count(share) for share in (0.1, 0.2, 0.5)] == [6, 6, 2]
+
+
+def test_the_sketch_costs_the_rest_of_a_play_that_is_cut_short():
+    case = tiny([line(0, 1), line(0, 2)], 8, loads=[load(1, 100), load(2, 30)], **with_crews(3, {"0-1": 99, "0-2": 99}))
+    view = Simulation(case).view()
+    planner = Mpc()
+    planner(view)
+    costs = [play(view, planner.verdict.winner, view.scenario(), n_steps).cost for n_steps in (1, 3, 8)]
+    assert costs == pytest.approx([2 * 100 + 4 * 30] * 3, abs=0.01)
 
 
 def test_the_same_seed_gives_the_same_command_and_its_view_is_left_alone():
@@ -106,3 +120,11 @@ def test_the_prediction_is_that_of_the_play_that_is_followed():
     cost_if(late_one_time_in_three(), planner, repair_min=222)
     assert planner.facts()["predicted_unserved_cost"] == pytest.approx(2 / 3 * 200 + 1 / 3 * 400, abs=1)
     assert planner.first_plan.cost < 2  # the model expects the repair on time
+
+
+@pytest.mark.parametrize("futures", [0, 6])
+def test_the_neighbourhood_frees_the_repairs_and_says_so(futures):
+    case = tiny([line(0, 1), line(0, 2)], loads=[load(1, 100), load(2, 98)], **with_crews(3, {"0-1": 30, "0-2": 30}))
+    planner = Mpc(futures=futures, neighbourhood=True)
+    assert cost_of(case, planner) == pytest.approx(100 + 2 * 98, abs=0.1)
+    assert planner.facts()["plan_fixed"].endswith("the repairs, but for a choice among 2 sets of routes")

@@ -7,7 +7,8 @@ import pytest
 
 from adn_env import Simulation
 from baselines.futures.congestion import Congestion
-from baselines.futures.courses import CourseSearch, Effort, moves_for
+from baselines.futures.courses import CourseSearch, moves_for
+from baselines.futures.effort import Effort
 from baselines.futures.sketch import Course, Sketch
 from tests.helpers import line, load, tiny, with_crews
 
@@ -19,7 +20,10 @@ def search_on(case):
     view = simulation.view()
     forecast = view.forecast()
     truth = simulation.scenario.repair_min[np.newaxis]
-    return CourseSearch(view, Sketch(view, forecast), Congestion(view, forecast), truth, np.random.default_rng(0))
+    effort = Effort(sketched_per_pair=30)
+    return CourseSearch(
+        view, Sketch(view, forecast), Congestion(view, forecast), truth, effort, np.random.default_rng(0)
+    )
 
 
 @pytest.mark.parametrize("n_faults", range(6))
@@ -40,7 +44,7 @@ def test_the_search_finds_the_best_of_all_orders(seed):
     trips = Course.idle(search.view.world).trips
     costs = search.sketch.costs(search.view.state, orders, trips, search.repair_min)
 
-    best, *others = search.ranked(NO_ORDER, Effort(n_sketched=1500, n_congested=100), count=3)
+    best, *others = search.ranked(NO_ORDER, count=3)
     assert best.cost == pytest.approx(costs.min(), abs=0.1) != costs[0]
     assert len({frozenset(rated.course.order[:2]) for rated in (best, *others)}) == 3
 
@@ -48,6 +52,6 @@ def test_the_search_finds_the_best_of_all_orders(seed):
 def test_a_repair_that_relieves_a_weak_tie_comes_before_a_small_dark_load():
     lines = [line(0, 1), line(0, 2), line(0, 3), line(3, 2, rating_kva=100, normally_open=True)]
     search = search_on(tiny(lines, loads=[load(1, 50), load(2, 400)], **with_crews(4, {"0-1": 30, "0-2": 30})))
-    (best,) = search.ranked(NO_ORDER, Effort(n_sketched=10, n_congested=10), count=1)
+    (best,) = search.ranked(NO_ORDER, count=1)
     assert best.course.order.tolist() == [1, 0]
     assert best.cost == pytest.approx(300 + 2 * 50, abs=1)
