@@ -303,7 +303,7 @@ def _routes_of(model: Model, n_crews: int) -> Routes:
 
 
 class Mtss(Mtsrs):
-    """MTSS: routes as `mpc` ranks them, but resources are scheduled only as far as the next repair.
+    """MTSS: routes as MTSRS ranks them, but resources are scheduled only as far as the next repair.
 
     Args:
         alpha: The belief at which travel and repair times are taken. By default the case's `repairs.belief`.
@@ -318,7 +318,7 @@ class Mtss(Mtsrs):
     """
 
     def decide(self, view: View) -> Command:
-        """`mpc`'s command for the step `view`, or `greedy`'s if the plan is too short for switching that pays."""
+        """MTSRS's command for the step `view`, or `greedy`'s if the plan is too short for switching that pays."""
         command = super().decide(view)
         if self.plan is None or not self.misses_lasting_change(view, self.plan):
             return command

@@ -1,12 +1,12 @@
 """When each fault is gone: as the Frame says, by one of its options, or by crews' routes through places and steps.
 
 Wan et al. (2022), (24) to (27), state when a fault is under repair and when it is sound, given the order of repairs.
-Here that order is a choice. With x[a, f, t] = 1 if a crew leaves place a for fault f in step t, and T[a, f] their
-recovery time (22) in whole steps:
+Here that order is a choice. With x[a, f, t] = 1 if a crew leaves place a for fault f in step t, and T[a, f, t] their
+recovery time (22) in whole steps, in the traffic forecast for t:
 
     sum over f of x[a, f, t] <= the crews that become free at a in step t       in place of (27)
     sum over a and t of x[a, f, t] <= 1
-    sound[f, t] = sum over a, and s <= t - T[a, f], of x[a, f, s]               (25) and (26)
+    sound[f, t] = sum over a, and s <= t - T[a, f, s], of x[a, f, s]            (25) and (26)
 
 A crew is free where it stands in step 0, and at a fault when it has repaired that. It has no reason to wait, so it
 leaves then or never. Beyond the paper, travel and the work left at the horizon cost what the simulator charges.
@@ -123,9 +123,7 @@ class _Routes:
         self.horizon = model.frame.edges[-1]  # in steps from now
         self.n_crews = len(model.frame.view.state.crews)
         self.slots = model.frame.view.repairable  # of the faults that crews can repair
-        self.travel_min = durations.travel_min.tolist()  # row by slot
-        self.recovery_min = durations.recovery_min.tolist()  # row by slot: travel and work
-        self.recovery_steps = durations.steps(model.rules.step_min)  # row by slot
+        self.durations = durations
         self.trips_to: dict[int, list[Term]] = defaultdict(list)  # by slot
         self.arrivals: dict[_Free, list[Term]] = defaultdict(list)  # the trips that leave a crew free there and then
         for crew in range(self.n_crews):
@@ -137,13 +135,14 @@ class _Routes:
 
     def add_trips_from(self, start: _Free) -> None:
         """A crew that is free at `start` may leave for one other fault."""
+        recovery_steps = self.durations.leaving_in(start.step).steps(self.model.rules.step_min)[start.row]
         leaving = []
         for slot in self.slots:
             if self.row_of(slot) == start.row:
                 continue
             trip = Trip(row=start.row, slot=slot, step=start.step)
             made = self.block.binary()
-            end = _Free(row=self.row_of(slot), step=start.step + self.recovery_steps[start.row][slot])
+            end = _Free(row=self.row_of(slot), step=start.step + recovery_steps[slot])
             leaving.append(made)
             self.trips_to[slot].append(made)
             self.arrivals[end].append(made)
@@ -154,11 +153,12 @@ class _Routes:
     def trip_cost(self, trip: Trip, end_step: int) -> float:
         """The travel of `trip` up to the horizon, and the work left undone if `end_step` is beyond that."""
         rules = self.model.rules
-        travel_min = self.travel_min[trip.row][trip.slot]
+        durations = self.durations.leaving_in(trip.step)
+        travel_min = float(durations.travel_min[trip.row, trip.slot])
         left_min = (self.horizon - trip.step) * rules.step_min
         minutes_at_hourly_cost = min(travel_min, left_min) * rules.travel_cost_per_h
         if end_step > self.horizon:
-            undone_min = self.recovery_min[trip.row][trip.slot] - max(left_min, travel_min)
+            undone_min = float(durations.recovery_min[trip.row, trip.slot]) - max(left_min, travel_min)
             minutes_at_hourly_cost += (undone_min + rules.step_min) * rules.unrepaired_cost_per_h
         return minutes_at_hourly_cost / MINUTES_PER_HOUR
 
@@ -169,7 +169,7 @@ class _Routes:
         self.block.require(visited <= 1)
 
         any_row = 0  # the work is the same wherever a crew comes from
-        work_min = self.recovery_min[any_row][slot] - self.travel_min[any_row][slot]
+        work_min = float(self.durations.recovery_min[any_row, slot] - self.durations.travel_min[any_row, slot])
         unvisited_cost = (work_min + rules.step_min) / MINUTES_PER_HOUR * rules.unrepaired_cost_per_h
         self.model.costs.append(unvisited_cost * (1 - visited))
 

@@ -33,7 +33,7 @@ def test_the_recovery_matrix_sees_the_jam_coming():
     assert from_1_to_2 == pytest.approx([6 + 6 + 40, 6 + JAM_MIN + 40], abs=0.1)
 
 
-@pytest.mark.parametrize("policy", ["mpc", "mtss", "stss"])
+@pytest.mark.parametrize("policy", ["mpc", "mpc(futures=0)", "mpc(futures=0, restricted=false)", "mtss", "stss"])
 @pytest.mark.parametrize(("jam", "cost"), [(False, 120 + 2 * 100), (True, 100 + 2 * 120)])
 def test_a_coming_jam_changes_the_order(policy, jam, cost):
     """The larger load goes first, unless the other would then wait until the fourth hour, for a cost of 520."""
