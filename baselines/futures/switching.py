@@ -45,6 +45,8 @@ class Switching:
     def __init__(self, world: r.World) -> None:
         self.world = world
         self.search = TopologySearch(world, SHORTLIST)
+        if world.rules[0].switch_cost > 0:  # the search's own floor on that cost grows with the network
+            self.search.steady = self.search.steady._replace(rules=world.rules)
         self.is_slow = world.lines["switch_min"] >= world.rules[0].step_min
         self.is_light = is_light(world)
 
