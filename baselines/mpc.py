@@ -228,7 +228,7 @@ class Mpc(Mtsrs):
 
     def _is_worth_solving(self, view: View, last: Modelled) -> bool:
         """Whether to replace the model's `last` plan. A restricted one adds little unless energy can run out."""
-        is_recent = view.step < int(last.plan.edges[0]) + self.replan_steps
+        is_recent = view.step < int(last.plan.edges[0]) + self.replan_steps / self.effort(view).share
         return not self.restricted or (bool(can_run_out(view.world).any()) and not is_recent)
 
     def solved(self, view: View, courses: list[Course]) -> Modelled:
