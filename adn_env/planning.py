@@ -12,7 +12,7 @@ from adn_env.case.settings import Count, NonNegative, Positive, Strict
 from adn_env.case.sheets import csv_text
 from adn_env.case.text import check_version, listed, read_toml, suggestion, validated
 from adn_env.core import records
-from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, field_names, kernel, record
+from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, field_names, kernel, record, table_of
 from adn_env.core.structures import HEAP, heap_pop, heap_push
 from adn_env.core.workspace import NODE, Workspace, new_workspace
 from adn_env.devices.generators import EMPTY_KWH
@@ -122,6 +122,7 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "kernel",  # the decorator
     "IS_COMPILING",  # false when kernels run as plain Python
     "record",  # a row type with named fields
+    "table_of",  # an array of them, from rows by name
     "field_names",  # of such a type
     "Record",  # annotates one row
     "Array",  # annotates an array

@@ -12,16 +12,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from adn_env import Forecast, View
-from adn_env.planning import Array, record
+from adn_env.planning import Array, record, table_of
 from adn_env.planning import records as r
+from baselines.search.damage import FaultsByElement, faults_by_element
 from baselines.search.score import ROUNDING_STEPS
 
 MAX_LEVELS = 6  # of the value of load; with more classes than this, those of like value share a level
 
 GATE = record(
     line=int,  # or NONE for a substation
-    one_area=int,
-    other_area=int,
+    one_area=int,  # at one end
+    other_area=int,  # and at the other
     delay_steps=int,  # from the order to close it until it is closed
 )
 
@@ -54,16 +55,16 @@ def areas_of(view: View, forecast: Forecast) -> Areas:
         forecast: From that step on.
     """
     world = view.world
-    delay_steps = (world.lines["switch_min"] / world.rules[0].step_min + ROUNDING_STEPS).astype(int)
     lines = view.state.lines
     is_spent = ~lines["closed"] & (lines["operations"] >= world.lines["max_operations"])
-    is_slow_to_close = ~lines["closed"] & (delay_steps > 0)
+    is_slow_to_close = ~lines["closed"] & (_delay_steps(world) > 0)
     is_gate = world.lines["switchable"] & (lines["blocked"] | is_slow_to_close) & ~is_spent
     area_of_bus = _components(world, joins=~world.lines["switchable"] | ~(is_gate | is_spent))
     n_areas = area_of_bus.max() + 2
 
-    gates, gate_faults = _gates(view, area_of_bus, np.flatnonzero(is_gate), delay_steps)
-    area_faults = [(slot, area_of_bus[view.state.faults[slot].bus]) for slot in _dead_zones(view)]
+    faults = faults_by_element(view)
+    slots_by_area = {area_of_bus[bus]: slots for bus, slots in faults.dead.items() if slots}
+    gates, gate_faults = _gates(world, area_of_bus, is_gate, faults)
 
     level_of_load, cost_per_kwh = _levels(world.loads)
     area_of_load = area_of_bus[world.loads["bus"]]
@@ -78,7 +79,7 @@ def areas_of(view: View, forecast: Forecast) -> Areas:
         area_of_bus=area_of_bus,
         gates=gates,
         gate_faults=gate_faults,
-        area_faults=np.array(area_faults, HINDRANCE),
+        area_faults=_hindrances(slots_by_area),
         cost_per_kwh=cost_per_kwh,
         demand_kw=demand_kw,
         outage_cost_before=np.vstack([np.zeros(n_areas), outage_cost.cumsum(axis=0)]),
@@ -100,45 +101,35 @@ def _components(world: r.World, joins: Array) -> Array:
     return parts.astype(np.int64)
 
 
-def _dead_zones(view: View) -> dict[int, int]:
-    """By slot, the zone of each open fault that no switch isolates."""
-    zones = {}
-    for slot, fault in enumerate(view.state.faults):
-        if not fault.open:
-            continue
-        on_line_without_switch = fault.kind == r.LINE_FAULT and not view.world.lines[fault.element].switchable
-        if fault.kind == r.BUS_FAULT or on_line_without_switch:
-            zones[slot] = view.world.buses[fault.bus].zone
-    return zones
-
-
-def _gates(view: View, area_of_bus: Array, lines: Array, delay_steps: Array) -> tuple[Array, Array]:
-    """`Areas.gates` and `Areas.gate_faults`, for the substations and for those of `lines` that part two areas."""
-    world = view.world
-    faults = view.state.faults
-    dead_zones = _dead_zones(view)
-    gates: list[tuple[int, int, int, int]] = []
-    hindrances: list[tuple[int, int]] = []
-
-    def hinder(kind: int, element: int, buses: list[int]) -> None:
-        """Note the faults that keep the newest gate open: its own, and those that darken a bus at its ends."""
-        own = faults["open"] & (faults["kind"] == kind) & (faults["element"] == element)
-        zones = world.buses["zone"][buses]
-        beside = [slot for slot, zone in dead_zones.items() if zone in zones]
-        hindrances.extend((slot, len(gates) - 1) for slot in [*np.flatnonzero(own), *beside])
-
+def _gates(world: r.World, area_of_bus: Array, is_gate: Array, faults: FaultsByElement) -> tuple[Array, Array]:
+    """`Areas.gates` and `Areas.gate_faults`: the substations, and the lines in `is_gate` that part two areas."""
+    gates = []
+    slots_by_gate = []
     grid = area_of_bus.max() + 1
     for unit in np.flatnonzero(world.units["kind"] == r.SUBSTATION).tolist():
-        bus = world.units[unit].bus
-        gates.append((r.NONE, grid, area_of_bus[bus], 0))
-        hinder(r.SUBSTATION_FAULT, unit, [bus])
-    for line in lines:
-        ends = [world.lines[line].from_bus, world.lines[line].to_bus]
-        one_area, other_area = area_of_bus[ends]
+        bus = int(world.units[unit].bus)
+        gates.append({"line": r.NONE, "one_area": grid, "other_area": area_of_bus[bus]})
+        slots_by_gate.append(faults.failed[unit] + faults.dead[bus])
+    delay_steps = _delay_steps(world)
+    for line in np.flatnonzero(is_gate).tolist():
+        one_area = area_of_bus[world.lines[line].from_bus]
+        other_area = area_of_bus[world.lines[line].to_bus]
         if one_area != other_area:
-            gates.append((line, one_area, other_area, delay_steps[line]))
-            hinder(r.LINE_FAULT, line, ends)
-    return np.array(gates, GATE), np.array(hindrances, HINDRANCE)
+            gates.append(
+                {"line": line, "one_area": one_area, "other_area": other_area, "delay_steps": delay_steps[line]}
+            )
+            slots_by_gate.append(faults.blocking[line])
+    return table_of(GATE, gates), _hindrances(dict(enumerate(slots_by_gate)))
+
+
+def _hindrances(slots_by_hindered: dict[int, list[int]]) -> Array:
+    rows = ({"slot": slot, "hindered": hindered} for hindered, slots in slots_by_hindered.items() for slot in slots)
+    return table_of(HINDRANCE, rows)
+
+
+def _delay_steps(world: r.World) -> Array:
+    """By line, how many steps after its order an operation of it alone takes effect."""
+    return (world.lines["switch_min"] / world.rules[0].step_min + ROUNDING_STEPS).astype(int)
 
 
 def _levels(loads: Array) -> tuple[Array, Array]:

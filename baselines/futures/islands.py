@@ -32,12 +32,12 @@ TRIP = record(
 
 # A unit's stay in one area, while that is off the grid. A truck may have two.
 STAY = record(
-    unit=int,
-    area=int,
-    first_step=int,
+    unit=int,  # in `World.units`
+    area=int,  # where it is
+    first_step=int,  # in which it is connected there
     end_step=int,  # the step after its last
     turn=int,  # one of those above
-    forms_grid=bool,
+    forms_grid=bool,  # it can hold up an island
     tank=int,  # the stay whose `usable_kwh` it draws on: itself, or the truck's earlier one
     usable_kwh=float,  # what can still be delivered
 )

@@ -4,6 +4,7 @@ from adn_env.planning import records as r
 from baselines.model import crews, flow, loads, radiality, responses, robust, switching, trucks, units
 from baselines.model.core import Model
 from baselines.model.frame import Frame
+from baselines.search.damage import FaultsByElement, faults_by_element
 
 
 def build(frame: Frame) -> Model:
@@ -13,7 +14,7 @@ def build(frame: Frame) -> Model:
         frame: What to model.
     """
     model = Model(frame)
-    faults = crews.faults_by_element(model)
+    faults = faults_by_element(frame.view)
     crews.add_repairs(model)
     switching.add_switching(model, faults.blocking)
     responses.add_responses(model)
@@ -30,7 +31,7 @@ def build(frame: Frame) -> Model:
     return model
 
 
-def _add_islands(model: Model, faults: crews.FaultsByElement) -> None:
+def _add_islands(model: Model, faults: FaultsByElement) -> None:
     """Where units are ready, which buses they make live, and what they and the shunts inject."""
     truck_sites = {
         index: trucks.truck_sites(model, index) for index, unit in enumerate(model.units) if unit.kind == r.TRUCK

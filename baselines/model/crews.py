@@ -20,18 +20,9 @@ With y[k] = 1 if the Frame's option k is taken:
 from collections import defaultdict
 from typing import NamedTuple
 
-from adn_env.planning import records as r
 from baselines.model.core import MINUTES_PER_HOUR, Model
 from baselines.model.parts import Term, Trip
 from baselines.search.routes import Durations
-
-
-class FaultsByElement(NamedTuple):
-    """The slots of the open faults that affect each element. Any other element gives an empty list."""
-
-    blocking: dict[int, list[int]]  # by line: those that keep it open
-    dead: dict[int, list[int]]  # by bus: those that keep it dark
-    failed: dict[int, list[int]]  # by substation: those that keep it out
 
 
 class _Free(NamedTuple):
@@ -39,31 +30,6 @@ class _Free(NamedTuple):
 
     row: int  # of `Durations`
     step: int  # from now
-
-
-def faults_by_element(model: Model) -> FaultsByElement:
-    """What the open faults put out of use. One that no switch isolates darkens its whole zone.
-
-    Args:
-        model: Gives the network and its faults.
-    """
-    zones = model.frame.view.world.buses["zone"]
-    found = FaultsByElement(blocking=defaultdict(list), dead=defaultdict(list), failed=defaultdict(list))
-    for slot, fault in enumerate(model.faults):
-        if not fault.open:
-            continue
-        if fault.kind == r.LINE_FAULT and model.lines[fault.element].switchable:
-            found.blocking[fault.element].append(slot)
-        elif fault.kind in (r.LINE_FAULT, r.BUS_FAULT):
-            for bus, zone in enumerate(zones):
-                if zone == zones[fault.bus]:
-                    found.dead[bus].append(slot)
-        else:
-            found.failed[fault.element].append(slot)
-    for index, line in enumerate(model.lines):
-        if line.switchable:
-            found.blocking[index] += found.dead[line.from_bus] + found.dead[line.to_bus]
-    return found
 
 
 def add_repairs(model: Model) -> None:

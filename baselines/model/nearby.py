@@ -13,9 +13,9 @@ import numpy as np
 from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.model.core import Model, Period, is_chosen, value
-from baselines.model.crews import faults_by_element
 from baselines.model.frame import FREE, unrestricted
 from baselines.model.solve import Decision
+from baselines.search.damage import faults_by_element
 
 LEAST_LOST_SHARE = 1e-3  # a load that lacks less is served
 
@@ -28,7 +28,7 @@ def nearby_switches(incumbent: Model, open_points: int) -> Array:
         open_points: The most that may move in a period. In one that loses no load, none does.
     """
     frame = incumbent.frame
-    blocking = faults_by_element(incumbent).blocking
+    blocking = faults_by_element(incumbent.frame.view).blocking
     zones = frame.view.world.buses["zone"].tolist()
     zones_of = [{zones[line.from_bus], zones[line.to_bus]} for line in incumbent.lines]
     switches = [index for index, line in enumerate(incumbent.lines) if line.switchable]
