@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env.planning import Array
-from baselines.bound.crews import Crews, members
+from baselines.bound.crews import Crews, members, sets_by_step
 from baselines.bound.linear import LinearProgramme
 from baselines.bound.schedules import fill_to_come
 
@@ -108,10 +108,6 @@ class _AreaSchedules:
             unfinished_cost=unfinished_cost,
         )
 
-    def sets_of(self, column: _Column) -> Array:
-        """By step before the horizon, the set that is gone in `column`."""
-        return (self.steps[:-1, np.newaxis] >= column.gone_steps) @ (1 << np.arange(len(self.faults)))
-
 
 class CrewTime:
     """The bound over all areas.
@@ -185,7 +181,9 @@ class CrewTime:
 
     def _cost(self, column: _Column, table: int) -> float:
         area = self.areas[column.area]
-        return float(area.tables[table][area.steps[:-1], area.sets_of(column)].sum() + column.unfinished_cost)
+        steps = area.steps[:-1]
+        step_costs = area.tables[table][steps, sets_by_step(column.gone_steps, len(steps))]
+        return float(step_costs.sum() + column.unfinished_cost)
 
     def _try(self, duals: Duals) -> bool:
         """Take the bound at `duals`, and keep each area's cheapest schedule. False if none of those is new."""

@@ -26,6 +26,12 @@ def members(n_faults: int) -> Array:
     return (np.arange(2**n_faults)[:, np.newaxis] >> np.arange(n_faults)) & 1 == 1
 
 
+def sets_by_step(gone_steps: Array, n_steps: int) -> Array:
+    """For each of the first `n_steps`, the set that is gone, given `gone_steps` by fault or step by fault."""
+    is_gone = np.arange(n_steps)[:, np.newaxis] >= gone_steps
+    return is_gone @ (1 << np.arange(is_gone.shape[1]))
+
+
 class Crews:
     """An episode's repairs.
 

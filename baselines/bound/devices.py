@@ -129,12 +129,12 @@ def _responses(contracts: Array, demand_kw: Array) -> list[tuple[Array, Array]]:
 
 
 def _admittances(world: r.World) -> list[Device]:
-    """What shunts and lines make at the highest voltage. What they take is left out."""
+    """What shunts and the ends of lines make at the highest voltage. What they take is left out."""
     v_max_sq = world.rules[0].v_max_pu ** 2
     at_one_pu = [(shunt.bus, -shunt.p_kw, shunt.q_kvar) for shunt in world.shunts]
     for line in world.lines:
-        gain = max(1, line.ratio**-2)  # of the squared voltage, behind its transformer
-        at_one_pu.append((line.to_bus, -line.g_kw * gain, line.b_kvar * gain))
+        for bus, gain in ((line.from_bus, line.ratio**-2), (line.to_bus, 1.0)):  # of the squared voltage
+            at_one_pu.append((bus, -line.g_kw / 2 * gain, line.b_kvar / 2 * gain))
     return [
         Device(node=bus, corners=[Corner(p_kw=max(p_kw, 0) * v_max_sq, q_kvar=max(q_kvar, 0) * v_max_sq)])
         for bus, p_kw, q_kvar in at_one_pu

@@ -10,11 +10,10 @@ import numpy as np
 
 from adn_env.planning import Array
 from adn_env.planning import records as r
-from baselines.bound.linear import LinearProgramme
+from baselines.bound.flows import Flows
 from baselines.bound.network import Network
 from baselines.bound.stores import Store, StorePrices
 
-RATING_ANGLES = np.radians([20, 40, 65])  # of the tangents to a rating, besides those on P alone and Q alone
 PRICE_DECIMALS = 6  # so that prices which differ only by the solver's tolerance are the same
 
 
@@ -33,16 +32,25 @@ class _SiteRows(NamedTuple):
     presence: Array
 
 
-def dispatch_prices(network: Network, stores: list[Store], is_open: Array, seconds: float) -> Prices | None:
+def dispatch_prices(
+    network: Network,
+    stores: list[Store],
+    is_open: Array,
+    closed: Array | None,
+    seconds: float,
+) -> Prices | None:
     """The prices of the cheapest dispatch, or None if it was not found in time.
 
     Args:
         network: The episode's network.
         stores: Its stores.
         is_open: Step by fault slot, whether that fault is open.
+        closed: If given, voltages count too. Step by link, it has 1 if that is closed, 0 if open and NaN if free.
         seconds: The solver's time limit.
     """
     model = _Dispatch(network, is_open)
+    if closed is not None:
+        model.fix_topologies(closed)
     site_rows = [model.add_store(store) for store in stores]
     solution = model.programme.solve(seconds)
     if solution is None:
@@ -62,57 +70,21 @@ def dispatch_prices(network: Network, stores: list[Store], is_open: Array, secon
     )
 
 
-class _Dispatch:
-    """The programme, without the stores until they are added. Its cost is the sum of the steps' costs per hour."""
+class _Dispatch(Flows):
+    """All the steps, with the stores once they are added. In a region that nothing else holds up, a truck must."""
 
     def __init__(self, network: Network, is_open: Array) -> None:
-        self.network = network
-        self.programme = LinearProgramme()
-        usable = network.usable(is_open)
-        alive = ~(is_open @ network.kills)
-        self.regions = network.regions(usable)
+        devices = network.devices
+        super().__init__(network, is_open, np.arange(network.n_steps), StorePrices.zero(devices))
+        is_truck = np.isin(np.arange(len(devices.nodes)), network.forming_trucks)
+        self.needs_truck = ~self.is_formed[:, devices.nodes] & ~is_truck  # step by device
+        self.held_up = self.programme.rows(self.needs_truck.shape, high=np.where(self.needs_truck, 0.0, math.inf))
+        self.programme.add(self.held_up[:, devices.owners], self.shares)
 
-        is_forming = alive & (np.arange(network.n_steps)[:, np.newaxis] >= network.formed_from)
-        stations = network.devices.nodes[network.forming_trucks]
-        self.is_formed = np.isin(self.regions, self.regions[is_forming])  # step by node, with no truck's help
-        self.can_be_live = self.is_formed | (alive & np.isin(self.regions, self.regions[:, stations]))
-
-        self.p_balance = self.programme.rows(self.regions.shape, low=0.0)
-        self.q_balance = self.programme.rows(self.regions.shape, low=0.0 if network.prices_kvar else -math.inf)
-        self._add_devices()
-        self._add_links(usable & self.can_be_live[:, network.from_nodes])
-
-    def _add_devices(self) -> None:
-        """Each runs at a mixture of its corners. In a region that nothing else holds up, that needs a truck."""
-        programme = self.programme
-        devices = self.network.devices
-        corner_nodes = devices.nodes[devices.owners]
-        self.shares = programme.variables(
-            devices.p_kw.shape,
-            cost=devices.cost_per_h,
-            high=self.can_be_live[:, corner_nodes],
-        )
-        programme.add(self.p_balance[:, corner_nodes], self.shares, devices.p_kw)
-        programme.add(self.q_balance[:, corner_nodes], self.shares, devices.q_kvar)
-
-        is_truck = np.isin(np.arange(len(devices.nodes)), self.network.forming_trucks)
-        self.needs_truck = ~self.is_formed[:, devices.nodes] & ~is_truck
-        self.one_mixture = programme.rows(self.needs_truck.shape, high=~self.needs_truck)
-        programme.add(self.one_mixture[:, devices.owners], self.shares)
-
-    def _add_links(self, usable: Array) -> None:
-        programme = self.programme
-        steps, links = np.nonzero(usable)
-        rating_kva = self.network.rating_kva[links]
-        p_kw = programme.variables(len(links), low=-rating_kva, high=rating_kva)
-        q_kvar = programme.variables(len(links), low=-rating_kva, high=rating_kva)
-        for balance, flow in ((self.p_balance, p_kw), (self.q_balance, q_kvar)):
-            programme.add(balance[steps, self.network.from_nodes[links]], flow, -1.0)
-            programme.add(balance[steps, self.network.to_nodes[links]], flow, 1.0)
-        for angle in RATING_ANGLES:
-            tangents = programme.rows(len(links), low=-rating_kva, high=rating_kva)
-            programme.add(tangents, p_kw, math.cos(angle))
-            programme.add(tangents, q_kvar, math.sin(angle))
+    def fix_topologies(self, closed: Array) -> None:
+        """Add voltages, with the links as in `closed`, which is step by link, and NaN where they are free."""
+        given = closed[self.link_steps, self.links]
+        self.add_voltages(self.programme.variables(len(given), low=given == 1, high=given != 0))
 
     def add_store(self, store: Store) -> _SiteRows:
         """Let the store and its energy flow through time and between its sites, and tie its devices to that."""
@@ -151,8 +123,8 @@ class _Dispatch:
                 programme.add(runs_if_present, present[:, [site]], -1.0)
             if device in self.network.forming_trucks:
                 in_its_region = self.regions[:, devices.nodes] == self.regions[:, devices.nodes[[device]]]
-                steps, held_up = np.nonzero(self.needs_truck & in_its_region)
-                programme.add(self.one_mixture[steps, held_up], present[steps, site], -1.0)
+                steps, others = np.nonzero(self.needs_truck & in_its_region)
+                programme.add(self.held_up[steps, others], present[steps, site], -1.0)
         return rows
 
     def _add_trips(self, store: Store, truck_nodes: Array, energy_nodes: Array) -> None:

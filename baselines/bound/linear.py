@@ -10,6 +10,24 @@ from scipy.sparse import coo_array
 
 from adn_env.planning import Array
 
+# After any other end, the solver's bound is not to be trusted.
+BOUNDED_STATUSES = (
+    highspy.HighsModelStatus.kOptimal,
+    highspy.HighsModelStatus.kSolutionLimit,
+    highspy.HighsModelStatus.kTimeLimit,
+)
+# On small problems these take most of the time.
+LEAN_OPTIONS = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
+
 
 class Solution(NamedTuple):
     """An optimum."""
@@ -26,6 +44,7 @@ class LinearProgramme:
         self._costs: list[Array] = []
         self._lows: list[Array] = []
         self._highs: list[Array] = []
+        self._whole: list[Array] = []
         self._row_lows: list[Array] = []
         self._row_highs: list[Array] = []
         self._term_rows: list[Array] = []
@@ -38,12 +57,17 @@ class LinearProgramme:
         cost: ArrayLike = 0.0,
         low: ArrayLike = 0.0,
         high: ArrayLike = math.inf,
+        whole: bool = False,
     ) -> Array:
-        """The numbers of new variables, in this `shape`. Their `cost`, `low` and `high` are broadcast to it."""
+        """The numbers of new variables, in this `shape`, to which their `cost`, `low` and `high` are broadcast.
+
+        If they are `whole`, `bound` gives them only whole values.
+        """
         numbers = _next_numbers(self._costs, shape)
         self._costs.append(np.broadcast_to(cost, shape).ravel())
         self._lows.append(np.broadcast_to(low, shape).ravel())
         self._highs.append(np.broadcast_to(high, shape).ravel())
+        self._whole.append(np.full(numbers.size, whole))
         return numbers
 
     def rows(self, shape: int | tuple[int, ...], low: ArrayLike = -math.inf, high: ArrayLike = math.inf) -> Array:
@@ -62,10 +86,7 @@ class LinearProgramme:
 
     def solve(self, seconds: float) -> Solution | None:
         """The optimum, or None if it was not found in this many `seconds`."""
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("time_limit", max(seconds, 0.0))
-        highs.passModel(self._model())
+        highs = self._solver(seconds)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
@@ -75,6 +96,36 @@ class LinearProgramme:
             values=np.array(found.col_value),
             duals=np.array(found.row_dual),
         )
+
+    def bound(self, gap: float, max_nodes: int, seconds: float) -> tuple[float, Array | None]:
+        """A cost that no solution with its whole variables whole is below, and the values of the best that was found.
+
+        Args:
+            gap: The search ends once a solution is within this cost of the bound.
+            max_nodes: Or after so many nodes.
+            seconds: Or after so long.
+        """
+        whole = np.flatnonzero(np.concatenate(self._whole))
+        if len(whole) == 0:
+            solution = self.solve(seconds)
+            return (-math.inf, None) if solution is None else (solution.cost, solution.values)
+        highs = self._solver(seconds)
+        highs.changeColsIntegrality(len(whole), whole, np.full(len(whole), highspy.HighsVarType.kInteger))
+        options = {"mip_abs_gap": gap, "mip_rel_gap": 0.0, "mip_max_nodes": max_nodes, **LEAN_OPTIONS}
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        highs.run()
+        if highs.getModelStatus() not in BOUNDED_STATUSES:
+            return -math.inf, None
+        found = highs.getSolution()
+        return highs.getInfo().mip_dual_bound, np.array(found.col_value) if found.value_valid else None
+
+    def _solver(self, seconds: float) -> highspy.Highs:
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("time_limit", max(seconds, 0.0))
+        highs.passModel(self._model())
+        return highs
 
     def _model(self) -> highspy.HighsLp:
         model = highspy.HighsLp()

@@ -5,6 +5,7 @@ any other, only takes out links. This is "Lines" in docs/bound.md.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -17,6 +18,40 @@ from baselines.bound.crews import Crews, whole_steps
 from baselines.bound.devices import Devices
 
 ROUND_OFF_STEPS = 1e-9  # the simulator's own, for the time that switching takes
+
+
+class Wires(NamedTuple):
+    """What only the voltages depend on. A substation's link has no impedance."""
+
+    v_low_pu: Array  # by node
+    v_high_pu: Array  # by node
+    v_held_pu: Array  # by node: the highest that a unit could hold there
+    r_pu: Array  # by link, as are the rest
+    x_pu: Array
+    ratio: Array
+    stays_closed: Array  # it has no switch, and no ratio that could put even its dark ends outside the limits
+
+    @classmethod
+    def of(cls, world: r.World) -> "Wires":
+        """Those of `world`."""
+        rules = world.rules[0]
+        lines = world.lines
+        held_pu = world.units["v_pu"][world.units["kind"] == r.SUBSTATION]
+        is_local_former = world.units["grid_forming"] & (world.units["kind"] != r.SUBSTATION)
+        local_pu = world.units["v_pu"][is_local_former].max(initial=0.0)
+
+        def by_link(by_line: Array, for_substations: float) -> Array:
+            return np.concatenate([by_line, np.full(len(held_pu), for_substations)])
+
+        return cls(
+            v_low_pu=np.concatenate([np.full(len(world.buses), rules.v_min_pu), held_pu]),
+            v_high_pu=np.concatenate([np.full(len(world.buses), rules.v_max_pu), held_pu]),
+            v_held_pu=np.concatenate([np.full(len(world.buses), local_pu), held_pu]),
+            r_pu=by_link(lines["r_pu"], 0.0),
+            x_pu=by_link(lines["x_pu"], 0.0),
+            ratio=by_link(lines["ratio"], 1.0),
+            stays_closed=by_link(~lines["switchable"] & (lines["ratio"] == 1), False),
+        )
 
 
 class Network:
@@ -35,6 +70,7 @@ class Network:
         kills: Fault slot by node, whether that fault keeps it dark.
         too_slow: Step by link, whether it is open at the start and its switch cannot have closed yet.
         rating_kva: By link, a finite limit on its power.
+        wires: The impedances and the limits on voltage.
         prices_kvar: Whether no line's reactance is negative, so that kvar can be short.
         outage_cost_per_h: Step by node, with its loads dark.
         formed_from: By node, the first step in which a unit that stays there can hold up an island, or infinity.
@@ -69,8 +105,9 @@ class Network:
         self.devices = Devices(view, truth, unit_nodes, ready_steps)
         self._find_formers(world.units, ready_steps)
 
-        rating_kva = np.concatenate([world.lines["rating_kva"], np.full(len(self.substations), math.inf)])
+        rating_kva = np.concatenate([_series_rating_kva(world), np.full(len(self.substations), math.inf)])
         self.rating_kva = np.minimum(rating_kva, self.devices.most_supply_kva())
+        self.wires = Wires.of(world)
         self.prices_kvar = bool((world.lines["x_pu"] >= 0).all())
         self.outage_cost_per_h = np.zeros((self.n_steps, self.n_nodes))
         np.add.at(self.outage_cost_per_h.T, world.loads["bus"], (truth.demand_kw * world.loads["cost_per_kwh"]).T)
@@ -140,6 +177,13 @@ class Network:
         size = len(usable) * self.n_nodes
         _, labels = connected_components(coo_array((np.ones(len(links)), ends), shape=(size, size)), directed=False)
         return np.reshape(labels, (len(usable), self.n_nodes))
+
+
+def _series_rating_kva(world: r.World) -> Array:
+    """By line, the most power in its impedance. Its rating holds at its ends, and half its admittance lies between."""
+    lines = world.lines
+    most_sq_pu = world.rules[0].v_max_pu ** 2 * np.maximum(1, lines["ratio"] ** -2.0)
+    return lines["rating_kva"] + np.hypot(lines["g_kw"], lines["b_kvar"]) / 2 * most_sq_pu
 
 
 def _ready_steps(view: View, dead_steps: Array) -> Array:

@@ -9,7 +9,7 @@ from adn_env import Forecast, View
 from adn_env.planning import Array
 from baselines.bound.candidates import Candidates
 from baselines.bound.closings import closing_costs
-from baselines.bound.crews import Crews
+from baselines.bound.crews import Crews, sets_by_step
 from baselines.bound.dispatch import dispatch_prices
 from baselines.bound.network import Network
 from baselines.bound.steps import Area, StepCosts
@@ -24,6 +24,8 @@ class Table(NamedTuple):
 
     step_costs: list[Array]  # by area: step by set
     other_cost: float  # the same for all schedules
+    prices: StorePrices  # at which the steps are charged
+    tail: int  # from this step on the steps' costs are 0, as they are part of `other_cost`
 
 
 class Relaxation:
@@ -52,32 +54,35 @@ class Relaxation:
     def first_table(self) -> Table:
         """With stored energy and trucks for free. It takes no solver."""
         free = StorePrices.zero(self.network.devices)
-        return Table(step_costs=[steps.table(free, self.candidates.plain) for steps in self.steps], other_cost=0.0)
+        step_costs = [steps.table(free, self.candidates.plain) for steps in self.steps]
+        return Table(step_costs=step_costs, other_cost=0.0, prices=free, tail=self.network.n_steps)
 
-    def table_near(self, gone_steps: Array, deadline: float) -> Table | None:
+    def table_near(self, gone_steps: Array, deadline: float, closed: Array | None = None) -> Table | None:
         """At the prices of the cheapest dispatch for a schedule. None if that was not found in time.
 
         Args:
             gone_steps: The schedule: by fault, or step by fault, the first step in which it is gone.
             deadline: By `time.monotonic`.
+            closed: As in `dispatch_prices`.
         """
         network = self.network
-        is_open = network.open_faults(np.where(self.is_tracked, gone_steps, self.crews.soonest))
-        prices = dispatch_prices(network, self.stores, is_open, seconds=deadline - time.monotonic())
+        gone_steps = np.where(self.is_tracked, gone_steps, self.crews.soonest)
+        is_open = network.open_faults(gone_steps)
+        prices = dispatch_prices(network, self.stores, is_open, closed, seconds=deadline - time.monotonic())
         if prices is None:
             return None
         candidates = self.candidates.after(prices)
         step_costs = [steps.table(prices.stores, candidates) for steps in self.steps]
 
-        is_gone = ~is_open[:, self.crews.slots]
         on_schedule = np.zeros(network.n_steps)
         for area, costs in zip(self.areas, step_costs, strict=True):
-            sets = is_gone[:, area.faults] @ (1 << np.arange(len(area.faults)))
+            sets = sets_by_step(gone_steps[..., area.faults], network.n_steps)
             on_schedule += costs[np.arange(network.n_steps), sets]
         tail = self._best_tail(prices.stores, on_schedule)
         for costs in step_costs:
             costs[tail:] = 0.0
-        return Table(step_costs=step_costs, other_cost=self._other_cost(prices.stores, tail))
+        other_cost = self._other_cost(prices.stores, tail)
+        return Table(step_costs=step_costs, other_cost=other_cost, prices=prices.stores, tail=tail)
 
     def _best_tail(self, prices: StorePrices, on_schedule: Array) -> int:
         """The step from which to count `closing_costs` in place of the steps' own, which are `on_schedule`."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env.planning import Array, kernel
-from baselines.bound.crews import Crews
+from baselines.bound.crews import Crews, sets_by_step
 from baselines.bound.orders import MISSED, UNDECIDED, Orders, check_deadlines
 
 NO_FAULT = -1
@@ -118,10 +118,14 @@ class Schedules:
         self.n_tables += 1
         return float(self.to_come[self.n_tables - 1, 0, 0])
 
+    def remove_last(self) -> None:
+        """Forget the table that was added last."""
+        self.n_tables -= 1
+
     def cost(self, gone_steps: Array) -> float:
         """The highest bound on the schedule with these `gone_steps`."""
         steps = np.arange(len(self.too_early))
-        sets = (steps[:, np.newaxis] >= gone_steps) @ (1 << np.arange(len(gone_steps)))
+        sets = sets_by_step(gone_steps, len(steps))
         return float(self.tables[: self.n_tables, steps, sets].sum(axis=1).max())
 
     def cheapest(self, cutoff: float, max_order_nodes: int, deadline: float) -> Found | None:

@@ -190,6 +190,28 @@ def random_case(seed):
     )
 
 
+def weak_case(seed):
+    """One step on a ring with a fault beside it, whose long lines make the voltage limits bind."""
+    dice = Dice(seed)
+    lines = [
+        random_line(dice, 0, 1),
+        random_line(dice, 2, 1, switch=dice.one_of("remote", "none")),
+        random_line(dice, 0, 3),
+        random_line(dice, 3, 2, normally_open=True),
+    ]
+    for row in lines:
+        row |= {"r_ohm": dice.between(2, 20), "x_ohm": abs(row["x_ohm"])}
+    return tiny(
+        [*lines, line(0, 4)],
+        1,
+        {"limits.v_min_pu": dice.between(0.93, 0.98)},
+        loads=[random_load(dice, bus) for bus in range(1, 4)],
+        substations=[{"id": "grid", "bus": 0, "v_pu": dice.between(0.99, 1.04)}],
+        generators=[random_source(dice, "generator", 4) | {"v_pu": dice.between(0.99, 1.04)}],
+        faults=[{"element": "0-4"}],
+    )
+
+
 def every_command(view):
     """Every setting of the switches, shunts and contracts, with the dispatch left free."""
     free = view.command()._replace(p_kw=np.full(len(view.world.units), np.nan))
@@ -215,6 +237,12 @@ def cheapest_command(simulation, commands):
         return twin.step(command)["cost"]
 
     return min(commands, key=cost_of_step)
+
+
+def cheapest_step(case):
+    """The least that any command costs in the first step."""
+    view = Simulation(case).view()
+    return min(view.simulate(command)[1]["cost"] for command in every_command(view))
 
 
 def searched_cost(case, seed, play_seed):

@@ -9,7 +9,7 @@ from baselines import Greedy, Mpc, make_planner, reconfigure
 from baselines.bound.episode import bound_for
 from baselines.bound.linear import LinearProgramme
 from baselines.model.backends import Highs, Outcome
-from tests.baselines.random_cases import every_command, random_case, searched_cost
+from tests.baselines.random_cases import cheapest_step, random_case, searched_cost
 from tests.helpers import cost_of, line, load, tiny, with_crews
 
 MODELS = ["rolling", "mpc", "static", "static(flow=polyhedral)", "static(restricted=true)", "robust"]
@@ -17,11 +17,6 @@ MODELS = ["rolling", "mpc", "static", "static(flow=polyhedral)", "static(restric
 
 def bound_of(case, seed=0):
     return bound_for(Simulation(case, seed), cost_of(case, Greedy(), seed), seconds=60)
-
-
-def cheapest_step(case):
-    view = Simulation(case).view()
-    return min(view.simulate(command)[1]["cost"] for command in every_command(view))
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -10,7 +10,7 @@ from baselines import Greedy
 from baselines.bound.episode import bound_for
 from baselines.bound.linear import LinearProgramme, Solution
 from baselines.bound.stores import Store, StorePrices, least_balance
-from tests.baselines.random_cases import random_case, searched_cost
+from tests.baselines.random_cases import cheapest_step, random_case, searched_cost, weak_case
 from tests.helpers import cost_of, line, load, store, tiny, with_crews
 
 
@@ -131,3 +131,18 @@ def test_every_one_of_many_faults_counts():
     )
     least = sizes_kw[::-1] @ np.arange(1, 21)
     assert 0.995 * least < bound_of(case) <= least
+
+
+def test_the_voltage_limit_counts_on_the_best_radial_network():
+    # Either line alone drops the voltage too far. Both together would carry all the load, but make a loop.
+    lines = [line(0, 1, 20, x_ohm=0), line(0, 1, 10, x_ohm=0, id="tie", normally_open=True), line(0, 2)]
+    case = tiny(lines, 1, {"limits.v_min_pu": 0.98}, loads=[load(1, 290)], faults=[{"element": "0-2"}])
+    least = cheapest_step(case)
+    assert least == pytest.approx(290 - 0.98 * 0.02 * 10_000, abs=0.5)
+    assert least - 2.5 < bound_of(case) <= least  # the 4 kW of losses count by half
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_command_beats_the_bound_on_a_weak_network(seed):
+    case = weak_case(seed)
+    assert bound_of(case) <= cheapest_step(case)
