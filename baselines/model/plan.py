@@ -83,7 +83,7 @@ class Plan:
             n_binaries=n_binaries,
             status=outcome.status,
             gap=outcome.gap,
-            fixed=model.frame.fixed_decisions(),
+            fixed=model.fixed_decisions(),
         )
 
     def period_of(self, step: int) -> int:
