@@ -5,12 +5,10 @@ import numpy as np
 from adn_env import Command, View
 from adn_env.planning import Array, Coding
 from adn_env.planning import records as r
-from baselines.search.kernels import running_cost
+from baselines.search.devices import KEEP, best_devices
 from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
 from baselines.search.priority import PriorityRule
-from baselines.search.topology import ALL_STEPS, COST_TOLERANCE, TopologySearch, as_wishes, delay_steps, typical_state
-
-KEEP = 0  # the order that leaves a switch or a shunt as it is
+from baselines.search.topology import ALL_STEPS, TopologySearch, as_wishes, delay_steps, typical_state
 
 
 class Hold:
@@ -62,18 +60,11 @@ class Greedy:
     def __call__(self, view: View) -> Command:
         """The command for the step `view`."""
         search = self.search_for(view)
-        on_trial = search.bench.command
-        on_trial.switches[:] = as_wishes(self.topology(view))
-        _choose_shunts(search, view.state)
-        _choose_responses(search, view.state)
-        command = r.copied(on_trial)._replace(crews=self.crews(view))
-        if view.state.clock[0].switching:
-            command.switches[:] = KEEP
-
-        # Later searches share the bench.
-        on_trial.shunts[:] = KEEP
-        on_trial.responses[:] = False
-        return command
+        closed = self.topology(view)
+        devices = best_devices(search, view.state, closed)
+        command = r.copied(search.bench.command)
+        command.switches[:] = KEEP if view.state.clock[0].switching else as_wishes(closed)
+        return command._replace(shunts=devices.shunts, responses=devices.responses, crews=self.crews(view))
 
     def search_for(self, view: View) -> TopologySearch:
         """Branch exchange for the case of `view`. It is made once, and kept for the episode."""
@@ -102,41 +93,3 @@ class Greedy:
         if is_urgent and delay_steps(view.world, present, lasting) > delay_steps(view.world, present, for_now):
             return for_now
         return lasting
-
-
-def _trial_cost(search: TopologySearch, state: r.State) -> float:
-    """What the command on the search's bench costs, with the load that it drops but without its switching."""
-    cost = running_cost(search.now, state, search.bench)
-    return cost + search.bench.operation.report[0].dropped
-
-
-def _choose_shunts(search: TopologySearch, state: r.State) -> None:
-    """In the command on the search's bench, turn each shunt over in turn if that lowers the cost."""
-    orders = search.bench.command.shunts
-    orders[:] = as_wishes(state.shunts_on)
-    switchable = np.flatnonzero(search.now.shunts["switchable"])
-    if not len(switchable):
-        return
-    least_cost = _trial_cost(search, state)
-    for shunt in switchable:
-        orders[shunt] = -orders[shunt]
-        cost = _trial_cost(search, state)
-        if cost > least_cost - COST_TOLERANCE:
-            orders[shunt] = -orders[shunt]
-        else:
-            least_cost = cost
-
-
-def _choose_responses(search: TopologySearch, state: r.State) -> None:
-    """In the command on the search's bench, which calls none, call each contract in turn if that lowers the cost."""
-    calls = search.bench.command.responses
-    if not len(calls):
-        return
-    least_cost = _trial_cost(search, state)
-    for response in range(len(calls)):
-        calls[response] = True
-        cost = _trial_cost(search, state)
-        if cost > least_cost - COST_TOLERANCE:
-            calls[response] = False
-        else:
-            least_cost = cost

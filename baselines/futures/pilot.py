@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from baselines.futures.repair_times import RepairTimes
 from baselines.futures.sketch import Course, Sketch
 from baselines.futures.switching import USUAL_SPAN_STEPS, Switching
 from baselines.model.plan import NUDGE, Plan
-from baselines.rules import _choose_responses, _choose_shunts
+from baselines.search.devices import best_devices
 from baselines.search.topology import SPARE_VALUE, as_wishes, can_run_out, delay_steps, is_storage
 
 RECALL_STEPS = 4  # in a future, the network's settings stand for this long if nothing happens
@@ -22,13 +22,6 @@ LONGEST_SPAN_STEPS = 24
 
 
 Found = TypeVar("Found")
-
-
-class _Devices(NamedTuple):
-    """Those parts of a Command."""
-
-    shunts: Array
-    responses: Array
 
 
 @dataclass(frozen=True)
@@ -96,25 +89,16 @@ class Pilot:
         spare_per_kwh = np.where(is_storage(view.world), SPARE_VALUE * view.world.rules[0].top_cost_per_kwh, 0.0)
         self.switching.search.bench.command.energy_value_per_kwh[:] = np.maximum(values_per_kwh, spare_per_kwh)
 
-    def _devices(self, view: View, in_force: Array) -> _Devices:
-        """Shunts and demand response as `greedy` chooses them, in the topology `in_force`."""
-        search = self.switching.search
-        on_trial = search.bench.command
-        on_trial.switches[:] = as_wishes(in_force)
-        _choose_shunts(search, view.state)
-        _choose_responses(search, view.state)
-        devices = _Devices(shunts=on_trial.shunts.copy(), responses=on_trial.responses.copy())
-        on_trial.shunts[:] = 0
-        on_trial.responses[:] = False
-        return devices
-
     def _command(self, view: View, closed: Array) -> Command:
         """The command that orders the topology `closed`, at the prices that are on the bench."""
         present = view.state.lines["closed"]
+        search = self.switching.search
         in_force = present if delay_steps(view.world, present, closed) else closed
-        devices = self._recalled(("devices", _likeness(view, in_force)), lambda: self._devices(view, in_force))
+        devices = self._recalled(
+            ("devices", _likeness(view, in_force)), lambda: best_devices(search, view.state, in_force)
+        )
         trips = self.course.trips
-        priced = self.switching.search.bench.command
+        priced = search.bench.command
         return priced._replace(
             switches=np.zeros(len(closed)) if view.state.clock[0].switching else as_wishes(closed),
             energy_value_per_kwh=priced.energy_value_per_kwh.copy(),
