@@ -29,6 +29,7 @@ N_DRAWS = 512  # of each fault's work, which stand for its distribution
 SEARCH_FUTURES = 24  # on the sketch, in which each order is played
 HEDGE_FUTURES = 96  # on the sketch, which value stored energy and measure the luck of a trial's futures
 WORTH_A_TRIAL = 1.05  # a course is tried only if the sketch puts it within this factor of the best
+REPLANS_PER_TRIAL = 3  # while nothing happens, a pilot gets fresh forecasts so many times as often as a trial
 N_SEEDS = 2**62  # so many that no future is drawn twice
 
 
@@ -91,6 +92,7 @@ class Mpc(Mtsrs):
         self.rng = np.random.default_rng(seed)
         self.verdict: Verdict | None = None
         self._followed: Candidate | None = None  # the winner, kept up to date
+        self._next_trial_step = 0  # at the latest
         self._modelled: Modelled | None = None
         self._congestion: Congestion | None = None
         self._pilot: Pilot | None = None  # of the latest search's best course
@@ -110,6 +112,7 @@ class Mpc(Mtsrs):
                 return command
         self.verdict = self._trial(view)
         self._followed = self.verdict.winner
+        self._next_trial_step = view.step + REPLANS_PER_TRIAL * self.replan_steps
         self.planned_for = open_bits(view)
         self.planned_until = view.step + self.replan_steps
         return self._followed.first
@@ -169,7 +172,7 @@ class Mpc(Mtsrs):
         """The command of the candidate in force, or None if its time is up. A pilot gets fresh forecasts instead."""
         if view.step < self.planned_until:
             return followed.policy(view)
-        if not isinstance(followed.policy, Pilot):
+        if not isinstance(followed.policy, Pilot) or view.step >= self._next_trial_step:
             return None
         pilot, search = self._looked_ahead(view)
         course = search.with_trips(search.completed(followed.course.order))
@@ -209,7 +212,7 @@ class Mpc(Mtsrs):
         else:
             courses = [search.with_trips(search.completed(earlier.order))]
 
-        if self._modelled is None or (follows_repair and self._is_worth_solving(view, self._modelled)):
+        if self._modelled is None or self._is_worth_solving(view, self._modelled, follows_repair):
             self._modelled = self.solved(view, courses)
             self.plan = self._modelled.plan
             self.routes = self._modelled.routes
@@ -226,8 +229,11 @@ class Mpc(Mtsrs):
         candidates.append(maker.of_greedy(self.greedy))
         return judge(view, candidates, scenarios, search.effort.play_steps(view.step + view.steps_left))
 
-    def _is_worth_solving(self, view: View, last: Modelled) -> bool:
+    def _is_worth_solving(self, view: View, last: Modelled, follows_repair: bool) -> bool:
         """Whether to replace the model's `last` plan. A restricted one adds little unless energy can run out."""
+        is_relied_on = self._followed is not None and self._followed.source in ("model", "prices")
+        if not follows_repair and not is_relied_on:
+            return False
         is_recent = view.step < int(last.plan.edges[0]) + self.replan_steps / self.effort(view).share
         return not self.restricted or (bool(can_run_out(view.world).any()) and not is_recent)
 

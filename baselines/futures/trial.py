@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import Command, Policy, Simulation, View
-from adn_env.planning import Array
+from adn_env.planning import Array, Report
 from adn_env.planning import records as r
 from baselines.futures.sketch import Course, Sketch
-from baselines.search.topology import COST_TOLERANCE
+from baselines.model.plan import IDLE_KW
+from baselines.search.topology import COST_TOLERANCE, can_run_out
 
 FEWEST_FUTURES = 2  # that a candidate plays before it can be dropped
 DROPPED_AT_ERRORS = 1.5  # it is dropped once it is this many standard errors behind the favourite
@@ -93,7 +94,7 @@ def _is_beaten(behind: Array) -> bool:
 
 
 def play(view: View, candidate: Candidate, future: r.Scenario, n_steps: int, give_up_at: float = math.inf) -> Played:
-    """Play to the horizon, or until the crews are done and a step costs nothing.
+    """Play to the horizon, or until the recovery is over.
 
     Args:
         view: The present step.
@@ -110,8 +111,15 @@ def play(view: View, candidate: Candidate, future: r.Scenario, n_steps: int, giv
         report = simulation.step_unchecked(candidate.stand_in(later) if step else candidate.first)
         cost += report["cost"]
         unserved_costs[step:] = report["unserved"]  # it stands for any steps that are not played
-        if cost >= give_up_at or (report["cost"] < COST_TOLERANCE and not later.repairable):
+        if cost >= give_up_at or _is_over(later, report):
             return Played(cost=cost, unserved_costs=unserved_costs)
     if not simulation.done:
         cost += candidate.sketch.costs_of(later.state, candidate.course, future.repair_min[np.newaxis])[0]
     return Played(cost=cost, unserved_costs=unserved_costs)
+
+
+def _is_over(view: View, report: Report) -> bool:
+    """Whether all is repaired in `view`, and the step with this `report` was free and drew on nothing that runs out."""
+    if report["faults_left"] or report["cost"] > COST_TOLERANCE:
+        return False
+    return not (view.state.units["p_kw"][can_run_out(view.world)] > IDLE_KW).any()

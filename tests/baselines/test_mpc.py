@@ -1,5 +1,7 @@
 """What `mpc` gains by playing its plans in sampled futures."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -105,6 +107,17 @@ def test_the_sketch_costs_the_rest_of_a_play_that_is_cut_short():
     planner(view)
     costs = [play(view, planner.verdict.winner, view.scenario(), n_steps).cost for n_steps in (1, 3, 8)]
     assert costs == pytest.approx([2 * 100 + 4 * 30] * 3, abs=0.01)
+
+
+def test_a_play_goes_on_past_free_steps_while_stored_energy_runs_out():
+    loads = [load(1, 100), load(1, 100, "critical") | {"id": "critical"}]
+    case = tiny([line(0, 1)], loads=loads, storage=[store("s", 1, 400)], faults=[{"element": "0-1"}])
+    view = Simulation(case).view()
+    planner = Mpc()
+    planner(view)
+    greedy = Greedy()
+    spendthrift = replace(planner.verdict.winner, first=greedy(view), stand_in=greedy)
+    assert play(view, spendthrift, view.scenario(), n_steps=4).cost == pytest.approx(2 * 1100, abs=2)
 
 
 def test_the_same_seed_gives_the_same_command_and_its_view_is_left_alone():
