@@ -25,12 +25,11 @@ from adn_env.envs.coding import Coding, as_info
 from adn_env.envs.env import DEFAULT_CASE
 from adn_env.formats.defaults import complete
 from adn_env.formats.draft import Draft
-from adn_env.grid import powerflow, simplex
-from adn_env.grid.check import unit_within_limits
+from adn_env.grid import powerflow
+from adn_env.grid.feeders import Feeds, darken_bus, new_feeds, project_dark_feeders
 from adn_env.grid.limits import FACETS
 from adn_env.grid.projection import begin as begin_projection
-from adn_env.grid.projection import open_island, project
-from adn_env.grid.rounds import review
+from adn_env.grid.projection import project
 from adn_env.grid.topology import can_operate, choose_topology, isolate_faults
 from adn_env.roads.routes import trip_steps
 from adn_env.sim.commands import CLOSE, OPEN, checked, command_by_id
@@ -99,10 +98,10 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "project",  # a Command into a safe Operation, with its AC flow
     "choose_topology",  # the switches alone
     "begin_projection",  # `project` in stages: the switches and the devices' ranges
-    "open_island",  # then each island's LP
-    "simplex",  # whose `solve` solves that
-    "review",  # against the AC flow, until the two agree
-    "unit_within_limits",  # whether a unit's output is safe
+    "project_dark_feeders",  # then the feeders, one at a time
+    "darken_bus",  # so that its feeder is projected again
+    "Feeds",  # the arrays that those need
+    "new_feeds",  # for a World
     "charge_operation",  # what that costs
     "advance",  # to the next State
     "charge_unrepaired",  # the cost of the repairs left at the horizon

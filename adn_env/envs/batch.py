@@ -14,6 +14,7 @@ from adn_env.core.workspace import Workspace, new_workspace
 from adn_env.envs.actions import ActionUnits, decode
 from adn_env.envs.coding import Coding
 from adn_env.envs.observations import observe
+from adn_env.grid.feeders import goes_by_feeders
 from adn_env.grid.projection import project
 from adn_env.sim.dynamics import advance, draw_disaster, settle_start
 from adn_env.sim.simulation import Simulation
@@ -33,7 +34,7 @@ EPISODES_PER_THREAD = 16  # with fewer, waking a thread costs more than it saves
 class Exchange(NamedTuple):
     """What goes in and out of a call, a row for each episode."""
 
-    tasks: Array  # set to SKIP when done; one that is left needs HiGHS
+    tasks: Array  # set to SKIP when done; one that is left needs a Simulation
     seeds: Array
     actions: Array
     observations: Array
@@ -47,6 +48,7 @@ class Tools(NamedTuple):
     hold: r.Command  # for the projection that follows a reset
     operation: r.Operation
     work: Workspace
+    by_feeders: bool  # the network is so large that each projection is left to a Simulation
 
 
 class _Threads(NamedTuple):
@@ -108,7 +110,7 @@ def run_episodes(
         else:
             command = tools.command
             decode(world, state, units, exchange.actions[episode], command)
-        if not project(world, state, command, operation, work):
+        if tools.by_feeders or not project(world, state, command, operation, work):
             continue
         if is_reset:
             settle_start(world, state, operation)
@@ -134,6 +136,7 @@ def _new_tools(world: r.World) -> Tools:
         hold=r.hold_command(world),
         operation=r.empty_operation(world),
         work=new_workspace(world),
+        by_feeders=goes_by_feeders(world),
     )
 
 
@@ -243,7 +246,7 @@ class Batch:
                 other.result()
 
     def _run_alone(self, exchange: Exchange, index: int) -> None:
-        """For the rare task at which the compiled simplex gave up: a Simulation falls back on HiGHS."""
+        """For a task that the compiled call has left: a Simulation can go by feeders, and fall back on HiGHS."""
         simulation = self.simulation(index)
         if exchange.tasks[index] == STEP:
             command = self.coding.command(simulation.state, exchange.actions[index])

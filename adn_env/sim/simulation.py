@@ -6,6 +6,7 @@ from typing import Any, Protocol, Self
 from adn_env.case import Case, CaseLike, load_case
 from adn_env.core import records as r
 from adn_env.core.workspace import Workspace, new_workspace
+from adn_env.grid.feeders import goes_by_feeders, project_by_feeders
 from adn_env.grid.projection import project, project_on_highs
 from adn_env.sim.commands import as_projected, checked
 from adn_env.sim.dynamics import advance, draw_disaster, settle_start
@@ -19,7 +20,9 @@ Report = dict[str, float]  # the fields of REPORT
 
 
 def project_safely(world: r.World, state: r.State, command: r.Command, operation: r.Operation, work: Workspace) -> None:
-    """`project`, with the same arguments, and on HiGHS if the compiled simplex gives up."""
+    """`project`, with the same arguments, by feeders if there are many, and on HiGHS if the simplex gives up."""
+    if goes_by_feeders(world) and project_by_feeders(world, state, command, operation, work):
+        return
     if not project(world, state, command, operation, work):
         project_on_highs(world, state, command, operation, work)
 

@@ -2,9 +2,17 @@
 
 from typing import NamedTuple
 
-from adn_env.planning import Array, Workspace, begin_projection, charge_operation, kernel, project
+from adn_env.planning import (
+    Array,
+    Feeds,
+    Workspace,
+    begin_projection,
+    charge_operation,
+    kernel,
+    project,
+    project_dark_feeders,
+)
 from adn_env.planning import records as r
-from baselines.search.feederwise import Feeds, project_dark_feeders
 from baselines.search.screen import Screen
 
 

@@ -9,6 +9,7 @@ from adn_env.planning import (
     Record,
     advance,
     choose_topology,
+    darken_bus,
     heap_pop,
     kernel,
     project,
@@ -16,7 +17,6 @@ from adn_env.planning import (
 from adn_env.planning import records as r
 from baselines.search.bench import Bench, finished_cost, running_cost
 from baselines.search.estimate import Network
-from baselines.search.feederwise import darken_bus
 from baselines.search.moves import MOVE, list_moves
 from baselines.search.score import (
     NOISE,

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import Forecast, InputError, View
-from adn_env.planning import CLOSE, OPEN, UNLIMITED, Array, isolate_faults, new_workspace
+from adn_env.planning import CLOSE, OPEN, UNLIMITED, Array, isolate_faults, new_feeds, new_workspace
 from adn_env.planning import records as r
-from baselines.search.feederwise import new_feeds
 from baselines.search.forest import FOREST_COLUMNS
 from baselines.search.kernels import Bench, improve_topology, running_cost
 from baselines.search.moves import MOVE

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from adn_env import Simulation
+from adn_env.planning import new_feeds
 from baselines import Greedy
 from baselines.search.bench import running_cost
-from baselines.search.feederwise import new_feeds
 from baselines.search.kernels import improve_topology
 from baselines.search.screen import UNSCREENED
 from baselines.search.topology import LARGE_BUSES, TopologySearch, as_wishes, new_bench

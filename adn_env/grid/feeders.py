@@ -1,8 +1,8 @@
-"""The simulator's projection, one feeder at a time.
+"""The projection, one feeder at a time.
 
 A substation holds its bus's voltage, so its feeders affect each other only through its own limits and its price.
 While those do not come into play, each feeder can be projected alone with the same result. The time then grows only
-in proportion to the network, and after a move only the feeders that it changed are projected again.
+in proportion to the network, and a search need project again only the feeders that a move has changed.
 """
 
 import math
@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env.planning import (
-    Array,
-    Record,
-    Workspace,
-    kernel,
-    open_island,
-    record,
-    review,
-    simplex,
-    unit_within_limits,
-)
-from adn_env.planning import records as r
+from adn_env.core import records as r
+from adn_env.core.compiled import Array, Record, kernel, record
+from adn_env.core.workspace import Workspace
+from adn_env.grid import simplex
+from adn_env.grid.check import unit_within_limits
+from adn_env.grid.projection import begin, open_island
+from adn_env.grid.rounds import review
+
+# The simulator goes by feeders on a network with so many of both. On a smaller one, a single LP is quick enough.
+MANY_BUSES = 1500
+MANY_FEEDERS = 4
 
 CLEAR_KW = 0.01  # a substation's output this near to a limit may have been held back by it
 CLEAR_SHARE = 0.99  # likewise above this share of its rating, whose polygon lies inside the circle
@@ -38,7 +37,8 @@ class Feeds(NamedTuple):
     """The arrays that a projection by feeders works in."""
 
     is_wanted: bool  # otherwise the network is always projected whole
-    in_use: Array  # one bool: the bench's operation was made feeder by feeder, so it can be mended in the same way
+    gave_up: Array  # one bool: the compiled simplex has, on some feeder or island
+    in_use: Array  # one bool: the operation was made feeder by feeder, so it can be mended in the same way
     links: Array  # FEED, by `World.links`; only those from substations are used
     available: Array  # by unit: the operation's, kept while only one substation may be a reference
 
@@ -47,10 +47,36 @@ def new_feeds(world: r.World, is_wanted: bool) -> Feeds:
     """Feeds for `world`, which are used only if `is_wanted`."""
     return Feeds(
         is_wanted=is_wanted,
+        gave_up=np.zeros(1, bool),
         in_use=np.zeros(1, bool),
         links=np.zeros(len(world.links), FEED),
         available=np.zeros(len(world.units), bool),
     )
+
+
+def goes_by_feeders(world: r.World) -> bool:
+    """Whether the simulator projects `world` feeder by feeder. One LP's time grows with the cube of their number."""
+    if len(world.buses) < MANY_BUSES:
+        return False
+    heads = world.buses[world.units["bus"][world.units["kind"] == r.SUBSTATION]]
+    return bool((heads["end_link"] - heads["first_link"]).sum() >= MANY_FEEDERS)
+
+
+def project_by_feeders(
+    world: r.World,
+    state: r.State,
+    command: r.Command,
+    operation: r.Operation,
+    work: Workspace,
+) -> bool:
+    """`project`, with the same arguments. False if the network must be projected whole after all."""
+    substations = world.units["kind"] == r.SUBSTATION
+    has_set_point = ~np.isnan(command.p_kw) | ~np.isnan(command.q_kvar)
+    if has_set_point[substations].any():  # it takes all the feeders to meet that
+        return False
+    feeds = new_feeds(world, is_wanted=True)
+    begin(world, state, command, operation, work)
+    return project_dark_feeders(world, state, command, operation, work, feeds) and not feeds.gave_up[0]
 
 
 @kernel
@@ -70,7 +96,7 @@ def project_dark_feeders(
         world: The case.
         state: The start of the step.
         command: What is asked for.
-        operation: As `begin_projection` left it, or as this function did with some feeders darkened since.
+        operation: As `begin` left it, or as this function did with some feeders darkened since.
         work: Scratch.
         feeds: Holds what the feeders that are not dark take.
     """
@@ -82,12 +108,12 @@ def project_dark_feeders(
         if world.units[index].kind != r.SUBSTATION or not feeds.available[index]:
             continue
         results[index].available = True
-        if not _project_substation(world, state, command, operation, work, feeds.links, index):
+        if not _project_substation(world, state, command, operation, work, feeds, index):
             return False
         results[index].available = False
     for index in world.formers:
         results[index].available = feeds.available[index]
-    _project_dark_islands(world, state, command, operation, work)
+    _project_dark_islands(world, state, command, operation, work, feeds.gave_up)
     return True
 
 
@@ -126,13 +152,17 @@ def _project_dark_islands(
     command: r.Command,
     operation: r.Operation,
     work: Workspace,
+    gave_up: Array,
 ) -> None:
     """Project the island of each available grid-forming unit whose bus is dark."""
     work.island[0].next_former = 0
     while open_island(world, state, command, operation, work):
         settled = False
         while not settled:
-            settled = review(world, state, command, operation, work, simplex.solve(work))
+            status = simplex.solve(work)
+            if status == simplex.GAVE_UP:
+                gave_up[0] = True
+            settled = review(world, state, command, operation, work, status)
 
 
 @kernel
@@ -142,7 +172,7 @@ def _project_substation(
     command: r.Command,
     operation: r.Operation,
     work: Workspace,
-    feeds: Array,
+    feeds: Feeds,
     substation: int,
 ) -> bool:
     """Project the dark feeders of a substation, and sum its output. False if they affect each other."""
@@ -153,13 +183,13 @@ def _project_substation(
         return False
     bus = world.buses[result.bus]
     links = world.links[bus.first_link : bus.end_link]
-    own_feeds = feeds[bus.first_link : bus.end_link]
+    own_feeds = feeds.links[bus.first_link : bus.end_link]
     for position in range(len(links)):
         own_feeds[position].is_closed = operation.lines[links[position].line].closed
         operation.lines[links[position].line].closed = False
 
     # With all its lines open, it supplies just its own bus.
-    if not _project_alone(world, state, command, operation, work, substation):
+    if not _project_alone(world, state, command, operation, work, feeds.gave_up, substation):
         return False
     own_kw = result.p_kw
     own_kvar = result.q_kvar
@@ -169,7 +199,7 @@ def _project_substation(
         if not feed.is_closed or operation.buses[link.bus].energized:
             continue
         operation.lines[link.line].closed = True
-        if not _project_alone(world, state, command, operation, work, substation):
+        if not _project_alone(world, state, command, operation, work, feeds.gave_up, substation):
             return False
         if _is_at_a_limit(world.units[substation], result):
             return False
@@ -189,13 +219,14 @@ def _project_alone(
     command: r.Command,
     operation: r.Operation,
     work: Workspace,
+    gave_up: Array,
     substation: int,
 ) -> bool:
     """Project a substation's island as its lines stand. False if it is given up, which would hit all its feeders."""
     root = operation.buses[operation.units[substation].bus]
     root.energized = False
     given_up_before = operation.report[0].islands_given_up
-    _project_dark_islands(world, state, command, operation, work)
+    _project_dark_islands(world, state, command, operation, work, gave_up)
     return bool(root.energized and operation.report[0].islands_given_up == given_up_before)
 
 
