@@ -199,9 +199,8 @@ class Mpc(Mtsrs):
             switching=switching,
         )
         repair_min = self._pilot.repair_times.at(shares[:SEARCH_FUTURES], view.state)
-        return self._pilot, CourseSearch(
-            view, self._pilot.sketch, self._congestion, repair_min, self.effort(view), self.rng
-        )
+        search = CourseSearch(view, self._pilot.sketch, self._congestion, repair_min, self.effort(view), self.rng)
+        return self._pilot, search
 
     def _trial(self, view: View) -> Verdict:
         pilot, search = self._looked_ahead(view)
@@ -255,7 +254,11 @@ class Mpc(Mtsrs):
         return Modelled(plan=plan, routes=routes, repaired_steps=view.step + np.array(search.repaired_steps(routes)))
 
     def _plan_for(
-        self, view: View, forecast: Forecast, search: RouteSearch, shortlist: list[Routes]
+        self,
+        view: View,
+        forecast: Forecast,
+        search: RouteSearch,
+        shortlist: list[Routes],
     ) -> tuple[Plan, Routes]:
         """The restricted model's plan for the first routes of `shortlist`, or the best in their neighbourhood."""
         routes, *rivals = shortlist

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from adn_env import Command, Policy, View
 from adn_env.planning import Array
-from baselines.futures.pilot import Pilot
+from baselines.futures.pilot import Memory, Pilot
 from baselines.futures.sketch import Course
 from baselines.futures.trial import Candidate
 from baselines.model.plan import Plan
@@ -67,7 +67,7 @@ class Candidates:
         self.view = view
         self.pilot = pilot
         self.tried_min = tried_min
-        self._stand_in = replace(pilot, shares=pilot.shares[:STAND_IN_FUTURES], recalled={})
+        self._stand_in = replace(pilot, shares=pilot.shares[:STAND_IN_FUTURES], memory=Memory())
         self.best = self.of_course(pilot.course)
 
     def of_course(self, course: Course, priced_by: Plan | None = None) -> Candidate:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from adn_env.planning import records as r
 
 FULL_EFFORT_BUSES = 120  # beyond this size a projection is so slow that the counts which need one shrink in proportion
-FEWEST_FUTURES = 2
-SHORTEST_PLAY_STEPS = 6
-CONGESTION_FUTURES = 6
+FEWEST_FUTURES = 2  # however large the network
+SHORTEST_PLAY_STEPS = 6  # likewise
+CONGESTION_FUTURES = 6  # of a search's futures, those in which congestion is costed at full effort
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,6 @@
 """The policy that carries out a course, in the real episode and in sampled futures alike."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import TypeVar, cast
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,17 +9,24 @@ from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.futures.repair_times import RepairTimes
 from baselines.futures.sketch import Course, Sketch
-from baselines.futures.switching import USUAL_SPAN_STEPS, Switching
+from baselines.futures.switching import USUAL_SPAN_STEPS, Stage, Switching
 from baselines.model.plan import NUDGE, Plan
-from baselines.search.devices import best_devices
+from baselines.search.devices import Devices, best_devices
 from baselines.search.topology import SPARE_VALUE, as_wishes, can_run_out, delay_steps, is_storage
 
-RECALL_STEPS = 4  # in a future, the network's settings stand for this long if nothing happens
+RECALL_STEPS = 4  # with a memory, what a search has found stands for this long if nothing happens
+
+# The spans for which other commands are sought, beside the usual one.
 SHORTEST_SPAN_STEPS = 1
 LONGEST_SPAN_STEPS = 24
 
 
-Found = TypeVar("Found")
+@dataclass
+class Memory:
+    """What a pilot's searches have found, by the likeness of the step."""
+
+    stages: dict[bytes, list[Stage]] = field(default_factory=dict)
+    devices: dict[bytes, Devices] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Pilot:
         shares: Future by slot: the quantiles of those beliefs against which it hedges.
         switching: For the case.
         priced_by: A plan whose values of stored energy are the least that it takes. They know of voltages and ratings.
-        recalled: If given, what its searches find is kept here for like steps. That is much quicker, and rougher.
+        memory: If given, what its searches find is kept here for like steps. That is much quicker, and rougher.
     """
 
     course: Course
@@ -46,7 +51,7 @@ class Pilot:
     shares: Array
     switching: Switching
     priced_by: Plan | None = None
-    recalled: dict[Hashable, object] | None = None
+    memory: Memory | None = None
 
     def __call__(self, view: View) -> Command:
         """The command for the step `view`."""
@@ -55,11 +60,7 @@ class Pilot:
         present = view.state.lines["closed"]
         if view.state.clock[0].switching:
             return self._command(view, present)
-        stages = self._recalled(("stages", _likeness(view, present)), lambda: self.switching.stages(view))
-        if (
-            self.recalled is not None and not self.switching.is_slow.any()
-        ):  # the change is whole, so the next step keeps it
-            self.recalled.setdefault(("stages", _likeness(view, stages[0].closed)), stages)
+        stages = self._stages(view)
         return self._command(view, self.switching.choice(view.state, stages, self.sketch, self.course, repair_min))
 
     def other_commands(self, view: View) -> list[Command]:
@@ -73,12 +74,24 @@ class Pilot:
         distinct = {closed.tobytes(): closed for closed in topologies}
         return [self._command(view, closed) for closed in distinct.values()]
 
-    def _recalled(self, key: Hashable, find: Callable[[], Found]) -> Found:
-        if self.recalled is None:
-            return find()
-        if key not in self.recalled:
-            self.recalled[key] = find()
-        return cast(Found, self.recalled[key])
+    def _stages(self, view: View) -> list[Stage]:
+        if self.memory is None:
+            return self.switching.stages(view)
+        likeness = _likeness(view, view.state.lines["closed"])
+        if likeness not in self.memory.stages:
+            self.memory.stages[likeness] = self.switching.stages(view)
+        stages = self.memory.stages[likeness]
+        if not self.switching.is_slow.any():  # the change is whole, so the next step keeps it
+            self.memory.stages.setdefault(_likeness(view, stages[0].closed), stages)
+        return stages
+
+    def _devices(self, view: View, in_force: Array) -> Devices:
+        if self.memory is None:
+            return best_devices(self.switching.search, view.state, in_force)
+        likeness = _likeness(view, in_force)
+        if likeness not in self.memory.devices:
+            self.memory.devices[likeness] = best_devices(self.switching.search, view.state, in_force)
+        return self.memory.devices[likeness]
 
     def _price_energy(self, view: View, repair_min: Array) -> None:
         """Put the value of each unit's stored energy on the bench. It is a little low, so that a tie is spent now."""
@@ -92,13 +105,10 @@ class Pilot:
     def _command(self, view: View, closed: Array) -> Command:
         """The command that orders the topology `closed`, at the prices that are on the bench."""
         present = view.state.lines["closed"]
-        search = self.switching.search
         in_force = present if delay_steps(view.world, present, closed) else closed
-        devices = self._recalled(
-            ("devices", _likeness(view, in_force)), lambda: best_devices(search, view.state, in_force)
-        )
+        devices = self._devices(view, in_force)
         trips = self.course.trips
-        priced = search.bench.command
+        priced = self.switching.search.bench.command
         return priced._replace(
             switches=np.zeros(len(closed)) if view.state.clock[0].switching else as_wishes(closed),
             energy_value_per_kwh=priced.energy_value_per_kwh.copy(),
@@ -121,7 +131,7 @@ def crew_orders(state: r.State, order: Array) -> Array:
 
 
 def _likeness(view: View, closed: Array) -> bytes:
-    """Steps that agree in this get the same settings, if their topology is `closed`."""
+    """What makes the step `view`, in the topology `closed`, like another."""
     state = view.state
     units = view.world.units
     is_nearly_empty = can_run_out(view.world) & (

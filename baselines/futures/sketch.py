@@ -46,10 +46,10 @@ class Times(NamedTuple):
 class _Paper(NamedTuple):
     """What the kernels read and write."""
 
-    rules: Array
-    units: Array
+    rules: Array  # the World's
+    units: Array  # likewise
     areas: Areas
-    recovery: Recovery
+    recovery: Recovery  # these three are of the future in hand
     closings: Closings
     islands: Islands
     stored_kwh: Array  # by unit, above its least
