@@ -1,6 +1,6 @@
 """Good prices, from the duals of a linear programme: the whole episode's dispatch for given repair times.
 
-Any prices give a valid bound, so nothing in this file has to be right for the bound to hold. It only makes it tight.
+Any prices give a valid bound, so this file only makes it tight.
 """
 
 import math
