@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from adn_env import InputError, Simulation
+from baselines import Greedy
+from baselines.model.build import build
 from baselines.model.frame import FREE, Frame, single_step
-from baselines.model.solve import Solver
+from baselines.model.solve import Session, Solver
 from baselines.planner import priced_plan
+from tests.baselines.random_cases import random_case
 from tests.helpers import line, load, store, tiny
 
 
@@ -42,3 +45,13 @@ def test_a_plan_knows_the_units_in_an_island_that_storage_holds_up(switches):
     frame = replace(single_step(view, view.forecast()), closed=np.array([switches]))
     plan = priced_plan(frame, Solver())
     assert set(np.flatnonzero(plan.off_grid[0])) == {case.position("units", name) for name in ("s", "islanded")}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_relaxed_step_costs_no_more_than_any_real_one(seed):
+    view = Simulation(random_case(seed), seed).view()
+    frame = replace(single_step(view, view.forecast()), flow="polyhedral", relaxed=True)
+    model = build(replace(frame, energy_values=np.zeros((1, len(view.world.units)))))
+    proof = Session(model, Solver()).bound(sum(model.costs))
+    assert proof.finished
+    assert 0 <= proof.bound + 1e-6 <= view.simulate(Greedy()(view))[1]["cost"] + 0.01
