@@ -48,7 +48,7 @@ class Tools(NamedTuple):
     hold: r.Command  # for the projection that follows a reset
     operation: r.Operation
     work: Workspace
-    by_feeders: bool  # the network is so large that each projection is left to a Simulation
+    by_feeders: bool = False  # each projection is left to a Simulation; older pickles lack this field
 
 
 class _Threads(NamedTuple):
