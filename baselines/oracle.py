@@ -29,6 +29,7 @@ from baselines.seeds import policy_seed
 
 CACHE_KEY_DIGITS = 16  # of a hash, in the name of the cache's folder
 POLISH_EFFORT = 1_500_000  # simulated steps times buses, for one play
+TRAVEL_THAT_MATTERS = 0.02  # as a share of the cost; a crew that stays behind seldom saves half of the travel
 WORTH_POLISHING = 1.03  # a play within this factor of the cheapest
 
 
@@ -109,11 +110,22 @@ class Oracle:
         plays = [self._play(Mpc(seed=policy_seed(self.episode_seed))), self._play(Greedy())]
         known_orders = [_order_of(play) for play in plays]
         plays.append(self._play(Hindsight(self.start.scenario, known_orders, candidates=self.candidates)))
+        best = self._best_polished(plays)
+        if self._travel_cost(best) > TRAVEL_THAT_MATTERS * best.cost:
+            # An order of repairs keeps every crew busy. Routes can also leave a fault to a crew that is nearer.
+            routed = self._play(Hindsight(self.start.scenario, candidates=self.candidates, futures=0))
+            best = min(best, self._best_polished([routed]), key=lambda play: play.cost)
+        return {**stack_commands(best.commands), "cost": best.cost, "seconds": time.perf_counter() - started}
+
+    def _best_polished(self, plays: list[Play]) -> Play:
         least_cost = min(play.cost for play in plays)
         close_plays = [play for play in plays if play.cost <= WORTH_POLISHING * least_cost]
         max_steps = POLISH_EFFORT // len(self.start.world.buses) // len(close_plays)
-        best = min((polished(self.start, play.commands, max_steps) for play in close_plays), key=lambda play: play.cost)
-        return {**stack_commands(best.commands), "cost": best.cost, "seconds": time.perf_counter() - started}
+        return min((polished(self.start, play.commands, max_steps) for play in close_plays), key=lambda play: play.cost)
+
+    def _travel_cost(self, play: Play) -> float:
+        simulation = self.start.copy()
+        return sum(simulation.step(command)["travel"] for command in play.commands)
 
     def _play(self, policy: Policy) -> Play:
         commands = []

@@ -77,3 +77,11 @@ def test_the_oracle_computes_damaged_files_again(tmp_path, kept_bytes):
         path.write_bytes(path.read_bytes()[:kept_bytes])
     second = Oracle(case, 0)
     assert (cost_of(case, second), second.lower_bound) == expected
+
+
+def test_a_far_crew_stays_behind_when_no_load_waits():
+    lines = [line(bus - 1, bus) for bus in range(1, 6)]
+    tables = with_crews(6, {"3-4": 30, "4-5": 30}, n_crews=2)
+    tables["crews"][1]["road_node"] = 4
+    case = tiny(lines, 6, {"costs.travel_per_h": 60}, loads=[load(1, 100)], **tables)
+    assert Oracle(case, 0).plan_cost == pytest.approx(10)  # the near crew's way from bus 4 to bus 5
