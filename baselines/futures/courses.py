@@ -13,6 +13,7 @@ from adn_env.planning import records as r
 from baselines.futures.congestion import Congestion
 from baselines.futures.effort import Effort
 from baselines.futures.sketch import Course, Sketch
+from baselines.search.priority import waiting_slots
 from baselines.search.topology import COST_TOLERANCE
 
 LONGEST_MOVE = 3  # faults that are moved together: those in series gain nothing one by one
@@ -44,14 +45,6 @@ def moves_for(n_faults: int) -> Array:
         moves.add(tuple(swapped))
     moves.discard(places)
     return np.array(sorted(moves), np.int64).reshape(len(moves), n_faults)
-
-
-def waiting_slots(view: View) -> list[int]:
-    """The faults that need a crew in the step `view`, and have none."""
-    if not len(view.state.crews):
-        return []
-    taken = view.state.crews["fault"].tolist()
-    return [slot for slot in view.repairable if slot not in taken]
 
 
 class CourseSearch:

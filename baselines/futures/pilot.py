@@ -12,7 +12,7 @@ from baselines.futures.sketch import Course, Sketch
 from baselines.futures.switching import USUAL_SPAN_STEPS, Stage, Switching
 from baselines.model.plan import NUDGE, Plan
 from baselines.search.devices import Devices, best_devices
-from baselines.search.topology import SPARE_VALUE, as_wishes, can_run_out, delay_steps, is_storage
+from baselines.search.topology import as_wishes, can_run_out, delay_steps, spare_values_per_kwh
 
 RECALL_STEPS = 4  # with a memory, what a search has found stands for this long if nothing happens
 
@@ -99,7 +99,7 @@ class Pilot:
         if self.priced_by is not None:
             planned_per_kwh = self.priced_by.energy_value_per_kwh[self.priced_by.period_of(view.step)]
             values_per_kwh = np.maximum(values_per_kwh, (1 - NUDGE) * planned_per_kwh)
-        spare_per_kwh = np.where(is_storage(view.world), SPARE_VALUE * view.world.rules[0].top_cost_per_kwh, 0.0)
+        spare_per_kwh = spare_values_per_kwh(view.world)
         self.switching.search.bench.command.energy_value_per_kwh[:] = np.maximum(values_per_kwh, spare_per_kwh)
 
     def _command(self, view: View, closed: Array) -> Command:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import View
-from adn_env.planning import Array, can_operate
+from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.futures.sketch import Course, Sketch
 from baselines.search.kernels import running_cost
@@ -15,6 +15,7 @@ from baselines.search.topology import (
     COST_TOLERANCE,
     TopologySearch,
     as_wishes,
+    can_close,
     delay_steps,
     switched_to,
     typical_state,
@@ -65,13 +66,12 @@ class Switching:
             state.units["wait_steps"][self.world.units["kind"] == r.GENERATOR] = 0  # they start only on a live bus
         present = state.lines["closed"]
         best = self._best(view, state, span_steps)
-        if delay_steps(self.world, present, best) == 0 and not self.is_slow.any():
-            return [Stage(closed=best, delay_steps=0, gain=0.0, n_live=0)]  # nothing will be weighed against it
+        if delay_steps(self.world, present, best) == 0:
+            return [Stage(closed=best, delay_steps=0, gain=0.0, n_live=0)]  # no other stage will be weighed against it
 
-        topologies = [best]
-        if delay_steps(self.world, present, best) > 0:
-            quick = self.search.best(with_locked_lines(state, self.is_slow), span_steps)
-            topologies.insert(0, present if delay_steps(self.world, present, quick) else quick)
+        quick = self.search.best(with_locked_lines(state, self.is_slow), span_steps)
+        at_once = present if delay_steps(self.world, present, quick) else quick
+        topologies = [at_once, best]
         slow_lines = np.flatnonzero(self.is_slow & (best != present))
         if len(slow_lines) > 1:
             for line in slow_lines:
@@ -148,9 +148,8 @@ class Switching:
         """The present topology with one more slow gate closed, for each that has a dark end and can be operated."""
         topologies = []
         gates = sketch.areas.gates
-        for line in gates["line"][gates["delay_steps"] > 0].tolist():
-            if state.lines[line].closed or not can_operate(self.world.lines, state.lines, line):
-                continue
+        slow_lines = gates["line"][gates["delay_steps"] > 0]
+        for line in slow_lines[can_close(self.world, state)[slow_lines]].tolist():
             ends = [self.world.lines[line].from_bus, self.world.lines[line].to_bus]
             if not state.buses["energized"][ends].all():
                 closed = state.lines["closed"].copy()

@@ -13,7 +13,7 @@ from baselines.model.backends import Outcome
 from baselines.model.core import Model, is_chosen, value
 from baselines.model.exactness import AcGap
 from baselines.model.parts import Term
-from baselines.search.topology import SPARE_VALUE, as_wishes, delay_steps, is_storage
+from baselines.search.topology import as_wishes, delay_steps, spare_values_per_kwh
 
 NUDGE = 0.03  # moves a stored kWh's value off the plan's point of indifference, the way that the plan goes
 IDLE_KW = 1e-3  # an output within this of 0 is the solver's noise
@@ -140,7 +140,7 @@ class Plan:
         command.responses[:] = self.responses[period]
         command.shunts[:] = as_wishes(self.shunts_on[period])
         command.p_kw[:] = np.nan
-        command.energy_value_per_kwh[is_storage(view.world)] = SPARE_VALUE * view.world.rules[0].top_cost_per_kwh
+        command.energy_value_per_kwh[:] = spare_values_per_kwh(view.world)
         if view.step == self.edges[period]:
             command.stations[:] = self.stations[period]
         return command

@@ -21,6 +21,14 @@ class _Merit(NamedTuple):
     haste: float  # minus the minutes until the repair is done
 
 
+def waiting_slots(view: View) -> list[int]:
+    """The faults that need a crew in the step `view`, and have none."""
+    if not len(view.state.crews):
+        return []
+    taken = view.state.crews["fault"].tolist()
+    return [slot for slot in view.repairable if slot not in taken]
+
+
 class PriorityRule:
     """Send each free crew where it lowers the outage cost fastest, alone or with one more repair after it.
 
@@ -39,7 +47,7 @@ class PriorityRule:
         targets = view.state.crews["fault"].tolist()
         orders = np.full(len(targets), r.NONE)
         free_crews = [crew for crew, slot in enumerate(targets) if slot == r.NONE]
-        waiting = [slot for slot in view.repairable if slot not in targets]
+        waiting = waiting_slots(view)
         if not free_crews or not waiting:
             return orders
 

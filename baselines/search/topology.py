@@ -47,7 +47,7 @@ def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
     n_moves = MOVES_PER_LINE * len(world.lines)
     command = r.hold_command(world)
     command.p_kw[:] = np.nan
-    command.energy_value_per_kwh[is_storage(world)] = SPARE_VALUE * world.rules[0].top_cost_per_kwh
+    command.energy_value_per_kwh[:] = spare_values_per_kwh(world)
     return Bench(
         command=command,
         operation=r.empty_operation(world),
@@ -65,6 +65,11 @@ def is_storage(world: r.World) -> Array:
     """By unit of `world`: whether it is a store, fixed or on a truck."""
     kind = world.units["kind"]
     return (kind == r.STORAGE) | (kind == r.TRUCK)
+
+
+def spare_values_per_kwh(world: r.World) -> Array:
+    """By unit of `world`: the least value of a stored kWh, at which a store still charges from power that is free."""
+    return np.where(is_storage(world), SPARE_VALUE * world.rules[0].top_cost_per_kwh, 0.0)
 
 
 def can_run_out(world: r.World) -> Array:
