@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from adn_env.case import tables
 from adn_env.case.evidence import ConflictError, combine_assessors
 from adn_env.case.ids import Reference, names_in, references
 from adn_env.case.model import TABLES, UNIT_TABLES, Case
+from adn_env.case.phase_checks import phase_problems
+from adn_env.case.problems import Problem
 from adn_env.case.settings import STORM_SECTIONS
 from adn_env.case.text import suggestion
 from adn_env.support.errors import CaseError
@@ -27,15 +28,6 @@ _UPSTREAM_GRID = None  # a node that no bus's id can equal, and that joins all s
 Locate = Callable[[str, int | None, str], str]
 
 
-class Problem(NamedTuple):
-    """Something that is wrong with a case."""
-
-    table: str  # or "settings"
-    position: int | None  # None for the whole table
-    column: str  # or the dotted key of a setting; may be empty
-    cause: str
-
-
 def check_case(case: Case, locate: Locate | None = None) -> None:
     """Raise a CaseError for the first problem.
 
@@ -44,7 +36,7 @@ def check_case(case: Case, locate: Locate | None = None) -> None:
         locate: Names a table's row in the user's own files. By default, rows go by their position in the case.
     """
     checks = (_sizes, _ids, _references, _network, _units, _evidence, _faults, _roads, _stations, _distances, _storm)
-    for check in checks:
+    for check in (*checks, phase_problems):
         for problem in check(case):
             place = locate(problem.table, problem.position, problem.column) if locate else _place(case, problem)
             raise CaseError(f"{place}: {problem.cause}")

@@ -11,11 +11,15 @@ from adn_env.case.text import validated
 
 FAULT_TABLES = {"line": "lines", "bus": "buses", "substation": "substations"}
 REFERENCES = {  # column: the table whose ids it holds
-    **dict.fromkeys(("bus", "from_bus", "to_bus"), "buses"),
+    **dict.fromkeys(("bus", "from_bus", "to_bus", "sensed_bus"), "buses"),
     **dict.fromkeys(("road_node", "from_node", "to_node", "origin", "destination"), "road_nodes"),
     "load_class": "load_classes",
     "road_class": "road_classes",
     "load": "loads",
+    "line": "lines",
+    "code": "line_codes",
+    "transformer": "transformers",
+    "shunt": "shunts",
     "profile": "profiles",
     "evidence": "evidence",
     "tree_evidence": "evidence",
@@ -63,6 +67,8 @@ def names_in(case: Case, target: str) -> Collection[str]:
         return case.profiles.factors.keys()
     if target == "evidence":
         return case.evidence_names
+    if target == "line_codes":
+        return case.line_matrices.keys()
     return case.positions(target).keys()
 
 

@@ -10,7 +10,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from adn_env.case import tables
+from adn_env.case import phase_tables, tables
+from adn_env.case.connections import PHASES, usual_connection
+from adn_env.case.line_codes import LineMatrices, line_matrices
 from adn_env.case.readonly import ReadOnlyDict
 from adn_env.case.sections import Branch, branches, sections
 from adn_env.case.settings import STORM_SECTIONS, Settings, Strict
@@ -48,6 +50,12 @@ class Case:
     faults: tuple[tables.Fault, ...] = ()
     evidence: tuple[tables.Evidence, ...] = ()
     profiles: tables.Profiles = field(default_factory=tables.Profiles)
+    line_codes: tuple[phase_tables.LineCode, ...] = ()
+    segments: tuple[phase_tables.Segment, ...] = ()
+    transformers: tuple[phase_tables.Transformer, ...] = ()
+    windings: tuple[phase_tables.Winding, ...] = ()
+    regulators: tuple[phase_tables.Regulator, ...] = ()
+    capacitor_controls: tuple[phase_tables.CapacitorControl, ...] = ()
 
     def __post_init__(self) -> None:
         # Worlds and results are looked up by `digest`, so nothing that went into it may change afterwards.
@@ -107,6 +115,39 @@ class Case:
         if self.settings.patrol is None:
             return ReadOnlyDict({})
         return ReadOnlyDict(sections(self.lines, self.branches, self.length_km, self.settings.patrol.section_km))
+
+    @cached_property
+    def has_phases(self) -> bool:
+        """Whether it is solved phase by phase. Otherwise it is balanced."""
+        return any(bus.phases for bus in self.buses)
+
+    def conductors(self, bus_id: str) -> str:
+        """The phases of the bus `bus_id`, and `n` if it has a neutral."""
+        return self.buses[self.position("buses", bus_id)].phases or PHASES
+
+    def bus_connection(self, bus_id: str) -> str:
+        """The legs whose voltages the bus `bus_id` is judged by."""
+        return usual_connection(self.conductors(bus_id), self.buses[self.position("buses", bus_id)].line_to_line)
+
+    def connection_of(self, device: tables.Device) -> str:
+        """The legs of a load, shunt or unit `device`: its own, or else those of its bus."""
+        return device.connection or self.bus_connection(device.bus)
+
+    @cached_property
+    def line_matrices(self) -> dict[str, LineMatrices]:
+        """The matrices of each line code, by its name."""
+        return ReadOnlyDict(line_matrices(self.line_codes))
+
+    @cached_property
+    def _windings(self) -> dict[str, tuple[phase_tables.Winding, ...]]:
+        found: dict[str, tuple[phase_tables.Winding, ...]] = {}
+        for winding in self.windings:
+            found[winding.transformer] = (*found.get(winding.transformer, ()), winding)
+        return found
+
+    def windings_of(self, transformer_id: str) -> tuple[phase_tables.Winding, ...]:
+        """The windings of the transformer `transformer_id`, in order."""
+        return self._windings.get(transformer_id, ())
 
     def without_storm(self) -> "Case":
         """A copy with no storm, and so with none of its patrols, trees and debris."""
@@ -199,3 +240,4 @@ TABLES: dict[str, type[Strict]] = {
     column.name: get_args(column.type)[0] for column in fields(Case) if get_args(column.type)
 }
 UNIT_TABLES = tuple(name for name, row_type in TABLES.items() if issubclass(row_type, tables.Unit))
+PHASE_TABLES = tuple(name for name, row_type in TABLES.items() if row_type.__module__ == phase_tables.__name__)

@@ -33,6 +33,7 @@ class Strict(BaseModel):
         coerce_numbers_to_str=True,
         str_strip_whitespace=True,
         defer_build=True,
+        protected_namespaces=(),  # or older pydantic warns of a column such as model_min_pu
     )
 
     def __setstate__(self, state: dict[Any, Any]) -> None:

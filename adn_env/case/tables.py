@@ -1,16 +1,21 @@
 """One row of each CSV table of a case. An empty cell takes the default, and None means no limit.
 
 A column that names an element of another table holds its id. Costs are in whatever money the case uses.
+A column marked "with phases" is for a case whose buses list theirs; `phase_tables` has that case's other tables.
 """
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from adn_env.case.connections import checked_conductors, checked_connection
 from adn_env.case.settings import Count, NonNegative, Positive, Share, Strict
 
 Id = Annotated[str, Field(min_length=1)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
+Conductors = Annotated[str, AfterValidator(checked_conductors)]
+Connection = Annotated[str, AfterValidator(checked_connection)]
+Exponent = Annotated[float, Field(ge=-10, le=10)]
 SHARE_ROUNDING = 1e-9  # shares such as 0.1, 0.2 and 0.7 add up to a little over 1
 
 
@@ -27,6 +32,8 @@ class Bus(Element):
     x_km: float = 0.0  # its place, for the storm, the nearest road and pictures
     y_km: float = 0.0
     road_node: Id | None = None  # where crews go to work at it; the nearest one if empty
+    phases: Conductors | None = None  # such as abc or b. If any bus lists them, the case has phases, and empty is abc
+    line_to_line: bool = False  # with phases: its voltages are judged between them, as it has no proper ground
 
 
 class Line(Element):
@@ -63,10 +70,17 @@ class LoadClass(Element):
     profile: Id | None = None  # scales its loads through the day; constant if empty
 
 
-class Load(Element):
-    """Demand at a bus, at 1 pu and a profile of 1."""
+class Device(Element):
+    """Anything that is connected at a bus. With phases, its legs share its power equally."""
 
     bus: Id
+    connection: Connection | None = None  # with phases: its legs; those that its bus is judged by if empty
+    leg_kv: Positive | None = None  # with phases: what 1 pu means across each leg; from the bus's base if empty
+
+
+class Load(Device):
+    """Demand at a bus, at 1 pu and a profile of 1."""
+
     p_kw: NonNegative
     q_kvar: float = 0.0
     load_class: Id
@@ -76,6 +90,11 @@ class Load(Element):
     p_current_share: Share = 0.0
     q_impedance_share: Share = 0.0
     q_current_share: Share = 0.0
+    p_exponent: Exponent = 0.0  # with phases: the rest goes with this power of the voltage, and so is constant at 0
+    q_exponent: Exponent = 0.0
+    model_min_pu: NonNegative = 0.0  # with phases: below this its current falls in a straight line
+    model_max_pu: Positive | None = None  # with phases: above this it is an impedance
+    impedance_below_pu: NonNegative = 0.0  # with phases: where that line meets its nominal impedance
 
     @model_validator(mode="after")
     def _zip_shares_fit(self) -> Self:
@@ -83,13 +102,13 @@ class Load(Element):
         q_share = self.q_impedance_share + self.q_current_share
         if max(p_share, q_share) > 1 + SHARE_ROUNDING:
             raise ValueError("the impedance and current shares add up to more than 1")
+        if not self.impedance_below_pu <= self.model_min_pu <= (self.model_max_pu or self.model_min_pu):
+            raise ValueError("impedance_below_pu, model_min_pu and model_max_pu must be in rising order")
         return self
 
 
-class Unit(Element):
+class Unit(Device):
     """Anything with a set-point. The rows of all such tables make up `Case.units`, and share their ids."""
-
-    bus: Id
 
 
 class Substation(Unit):
@@ -99,6 +118,10 @@ class Substation(Unit):
     rating_kva: Positive | None = None
     max_export_kw: NonNegative | None = None
     cost_per_kwh: NonNegative = 0.0  # of energy delivered
+    r1_ohm: NonNegative = 0.0  # with phases: `v_pu` lies behind these, in the positive sequence
+    x1_ohm: float = 0.0
+    r0_ohm: NonNegative | None = None  # and in the zero sequence; the same if empty
+    x0_ohm: float | None = None
 
 
 class LocalSource(Unit):
@@ -180,10 +203,9 @@ class Svc(Unit):
     q_min_kvar: Annotated[float, Field(le=0)] = 0.0  # minus the most that it absorbs
 
 
-class Shunt(Element):
-    """A constant admittance, sized at 1 pu. It starts switched on."""
+class Shunt(Device):
+    """A constant admittance, sized at 1 pu. It starts switched on, unless its control says otherwise."""
 
-    bus: Id
     q_kvar: float  # injected, so positive for a capacitor
     p_kw: float = 0.0  # consumed
     switchable: bool = False
