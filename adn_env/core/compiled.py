@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 UNLIMITED = 2**30  # a count with no limit
 IS_COMPILING = not getattr(numba.config, "DISABLE_JIT", False)  # NUMBA_DISABLE_JIT=1 runs kernels as plain Python
+KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _OWN_PACKAGES = ("adn_env.", "baselines.", "agents.")
 
 
@@ -50,6 +51,11 @@ def table_of(row_type: np.dtype[Any], rows: Iterable[Mapping[str, Any]]) -> Arra
     return np.array(values, row_type)
 
 
+def read_only(array: Array) -> Array:
+    """The values of `array` in memory that cannot be made writable again."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function with Numba on its first call, and cache it on disk.
 
@@ -60,8 +66,7 @@ def kernel(function: Function) -> Function:
     """
     if not IS_COMPILING:  # as when compiled, whole numbers wrap round and a division by zero is infinite
         return cast(Function, np.errstate(all="ignore")(function))
-    options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled: Any = numba.njit(**KERNEL_OPTIONS)(function)
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 

@@ -4,11 +4,12 @@ Impedances are in per unit on a base of 1 kVA, so powers stay in kW and kvar, an
 that it takes at 1 pu.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adn_env.core.compiled import Array, record
+from adn_env.core.phase_workspace import new_phase_workspace
 from adn_env.core.records import ADDED, World
 from adn_env.core.structures import HEAP
 
@@ -76,7 +77,7 @@ COLUMN = record(
 # A limit `row . x <= bound` that the simplex holds. The limit in slot n has the nth slack.
 LIMIT = record(
     kind=int,  # one of the kinds in `grid.limits`
-    element=int,  # the node that it limits or, for a unit's limit, the source
+    element=int,  # what it limits, as in `grid.limits.Limit`
     facet=int,  # which side of a rating's polygon; for a power factor, the sign of Q
     scale=float,  # what row and bound are multiplied by, to bring the coefficients to about 1
     bound=float,  # the right-hand side as the tableau last saw it, in kW or their like
@@ -134,6 +135,7 @@ class Workspace(NamedTuple):
     stream: Array  # the state of the random numbers: one 64-bit word
     flow_veh_h: Array = ADDED  # per road, in the step that is being timed
     slots: Array = ADDED  # room to list every fault slot
+    phases: Any = None  # a PhaseWorkspace if the case has phases. Of `nodes`, only the tree and the root are then used
 
 
 def new_workspace(world: World) -> Workspace:
@@ -161,4 +163,5 @@ def new_workspace(world: World) -> Workspace:
         stream=np.zeros(1, np.uint64),
         flow_veh_h=np.zeros(len(world.roads)),
         slots=np.zeros(len(world.jobs), np.int64),
+        phases=None if world.circuit is None else new_phase_workspace(world, world.circuit),
     )

@@ -46,6 +46,7 @@ def prepare(states: Array, results: Array) -> None:
         result.drawn_kw = states[index].demand_kw
         result.share = 0.0
         result.response_cost_per_h = 0.0
+        result.lacks_phase = False
 
 
 @kernel

@@ -10,7 +10,12 @@ KEEP = 0  # in `Command.shunts`; above it is on, and below it off
 
 def build(case: Case) -> Array:
     """`world.shunts` for `case`, not yet chained by bus."""
-    return table_of(SHUNT, (_fields(shunt, case) for shunt in case.shunts))
+    shunts = table_of(SHUNT, (_fields(shunt, case) for shunt in case.shunts))
+    for control in case.capacitor_controls:
+        shunt = shunts[case.position("shunts", control.shunt)]
+        shunt.has_control = True
+        shunt.starts_off = not control.starts_on
+    return shunts
 
 
 def _fields(shunt: tables.Shunt, case: Case) -> Fields:
@@ -23,9 +28,10 @@ def _fields(shunt: tables.Shunt, case: Case) -> Fields:
 
 
 @kernel
-def reset(is_on: Array) -> None:
-    """Set `is_on` for every shunt."""
-    is_on[:] = True
+def reset(shunts: Array, is_on: Array) -> None:
+    """Set `is_on` to how each of the `shunts` starts."""
+    for index in range(len(shunts)):
+        is_on[index] = not shunts[index].starts_off
 
 
 @kernel

@@ -11,7 +11,7 @@ def reset_devices(world: World, state: State) -> None:
     """Set the devices of `world`, in `state`, to the moment of the disaster."""
     loads.reset(state.loads)
     units.reset(world.units, state.units)
-    shunts.reset(state.shunts_on)
+    shunts.reset(world.shunts, state.shunts_on)
     demand_response.reset(state.responses)
 
 

@@ -99,6 +99,7 @@ def run_episodes(
             travel_min=states.travel_min[episode],
             errors=states.errors[episode],
             debris=states.debris[episode],
+            taps=states.taps[episode],
         )
         scenario = r.Scenario(
             repair_min=scenarios.repair_min[episode],

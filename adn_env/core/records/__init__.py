@@ -9,12 +9,15 @@ Every field is described where it is defined:
     groups.py    World, State, Scenario, Command and Operation
     rules.py     the case's settings, and the clock
     network.py   buses and lines
+    phases.py    the same conductor by conductor, with regulators and capacitor controls, if the case has phases
     devices.py   loads, units, shunts and demand response
     repairs.py   faults and other jobs, evidence, crews, roads and debris
     report.py    the costs and measures of a step
     codes.py     kinds, orders and reasons
 """
 
+from adn_env.core.compiled import read_only
+from adn_env.core.records import phases
 from adn_env.core.records.blanks import empty_operation, empty_scenario, empty_state, hold_command, n_fault_slots
 from adn_env.core.records.codes import (
     AT_FAULT,
@@ -72,7 +75,6 @@ from adn_env.core.records.groups import (
     World,
     copied,
     copied_world,
-    read_only,
     refilled,
     row_of,
     stacked,
@@ -159,6 +161,7 @@ __all__ = [
     "empty_state",
     "hold_command",
     "n_fault_slots",
+    "phases",
     "read_only",
     "refilled",
     "row_of",

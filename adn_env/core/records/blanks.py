@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from adn_env.core.compiled import Array
 from adn_env.core.records.codes import NONE, STORE_KINDS, UNIT_KINDS
 from adn_env.core.records.devices import LOAD_RESULT, LOAD_STATE, RESPONSE_STATE, UNIT_RESULT, UNIT_STATE
 from adn_env.core.records.groups import Command, Operation, Scenario, State, World
 from adn_env.core.records.network import BUS_RESULT, BUS_STATE, LINE_RESULT, LINE_STATE
+from adn_env.core.records.phases import N_CONDUCTORS, PHASE_RESULT
 from adn_env.core.records.repairs import CREW_STATE, DEBRIS
 from adn_env.core.records.report import REPORT
 from adn_env.core.records.rules import CLOCK
@@ -22,8 +24,12 @@ def _n_error_series(world: World) -> int:
     return len(world.loads) + len(world.units) + len(world.roads)
 
 
+def _initial_taps(world: World) -> Array:
+    return np.zeros(0) if world.circuit is None else world.circuit.regulators["initial_tap"].copy()
+
+
 def empty_state(world: World) -> State:
-    """A State of zeros for `world`, in which no job is open."""
+    """A State of zeros for `world`, in which no job is open and the taps are as the case gives them."""
     faults = world.jobs.copy()
     faults["open"] = False
     return State(
@@ -40,6 +46,7 @@ def empty_state(world: World) -> State:
         travel_min=np.zeros((len(world.depots), n_fault_slots(world))),
         errors=np.zeros(_n_error_series(world)),
         debris=np.zeros(len(world.roads) if world.rules[0].has_debris else 0, DEBRIS),
+        taps=_initial_taps(world),
     )
 
 
@@ -82,4 +89,6 @@ def empty_operation(world: World) -> Operation:
         shunts_on=np.zeros(len(world.shunts), bool),
         responses=np.zeros(len(world.responses), bool),
         report=np.zeros(1, REPORT),
+        phases=np.zeros((0 if world.circuit is None else len(world.buses), N_CONDUCTORS), PHASE_RESULT),
+        taps=_initial_taps(world),
     )

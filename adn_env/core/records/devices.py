@@ -37,6 +37,7 @@ LOAD_RESULT = record(
     drawn_kw=float,  # what it takes, with demand response, cold-load pickup and its voltage
     draw=float,  # what it would take at 1 pu if fully served, over its nominal size
     response_cost_per_h=float,  # of the demand response on it, if fully served
+    lacks_phase=bool,  # its bus is fed, but not on all the phases that it is connected to, so it cannot be served
 )
 
 # `world.units`
@@ -88,7 +89,7 @@ UNIT_STATE = record(
 # `operation.units`
 UNIT_RESULT = record(
     bus=int,  # where it is in this step
-    available=bool,  # it is ready, stays, and is not in a dead zone
+    available=bool,  # it is ready, stays, is not in a dead zone, and lacks none of its phases
     departs=bool,  # a truck that leaves in this step
     reference=bool,  # it holds its island's voltage
     p_kw=float,  # its output
@@ -107,6 +108,8 @@ SHUNT = record(
     p_kw=float,  # drawn at 1 pu
     q_kvar=float,  # injected at 1 pu, so positive for a capacitor
     switchable=bool,  # it takes orders
+    has_control=bool,  # a capacitor control switches it, in the steps in which it has no order
+    starts_off=bool,  # as that control says
 )
 
 # `world.responses`: demand response contracts

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from adn_env.core.compiled import Array
+from adn_env.core.compiled import Array, read_only
 
 TIME_TABLES = ("flow_veh_h", "profiles")  # they may cover a year, which is too much to copy for each View
 
@@ -36,6 +36,7 @@ class World(NamedTuple):
     storm_evidence: Array  # what a storm's faults draw from, in `case.evidence_names`: for poles, then conductors
     jobs: Array = ADDED  # FAULT, by slot: what `state.faults` holds before the storm is drawn
     crew_kinds: Array = ADDED  # by crew
+    circuit: Any = None  # a Circuit if the case has phases. `lines` then holds their balanced equivalents
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling makes arrays writable, and the kernels would be compiled a second time for such a World."""
@@ -58,6 +59,7 @@ class State(NamedTuple):
     travel_min: Array  # crew by fault slot, in the present traffic; 0 where no crew is or may be needed
     errors: Array  # the present forecast errors of the loads, then units, then roads, in standard deviations
     debris: Array = ADDED  # DEBRIS
+    taps: Array = ADDED  # by regulator: its ratio in the last step
 
 
 class Scenario(NamedTuple):
@@ -94,6 +96,8 @@ class Operation(NamedTuple):
     shunts_on: Array  # by shunt: whether it is on in this step
     responses: Array  # by demand response: whether it is active in this step
     report: Array  # one REPORT
+    phases: Array = ADDED  # PHASE_RESULT, bus by conductor; empty if the case is balanced
+    taps: Array = ADDED  # by regulator: its ratio in this step
 
 
 Group = TypeVar("Group", State, Scenario, Command, Operation)
@@ -123,7 +127,7 @@ def refilled(blank: AnyGroup, stored: AnyGroup) -> AnyGroup:
         stored: The group as it was unpickled. A table that it lacked has the default None.
     """
     for table, stored_table in zip(blank, stored, strict=True):
-        if stored_table is None or not table.flags.writeable:
+        if stored_table is None or not isinstance(table, np.ndarray) or not table.flags.writeable:
             continue
         if table.dtype.names is None:
             table[...] = stored_table
@@ -135,7 +139,11 @@ def refilled(blank: AnyGroup, stored: AnyGroup) -> AnyGroup:
 
 def copied_world(world: World) -> World:
     """A copy of `world` that shares with it no memory that can be written to."""
-    return World._make([_copy_of(table) if table.flags.writeable else table.view() for table in world])
+    *tables, circuit = world
+    copies = [_copy_of(table) if table.flags.writeable else table.view() for table in tables]
+    if circuit is not None:
+        circuit = circuit._make([table.view() for table in circuit])
+    return World._make([*copies, circuit])
 
 
 def _copy_of(array: Array) -> Array:
@@ -143,11 +151,6 @@ def _copy_of(array: Array) -> Array:
     if array.dtype.names is None or not array.flags.c_contiguous:
         return array.copy()
     return np.ndarray(array.shape, array.dtype, bytearray(array.view(np.uint8)))
-
-
-def read_only(array: Array) -> Array:
-    """The values of `array` in memory that cannot be made writable again."""
-    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 
 def _unpickled_world(tables: dict[str, Array]) -> World:

@@ -24,13 +24,14 @@ BUS_STATE = record(
 
 # `operation.buses`
 BUS_RESULT = record(
-    energized=bool,  # in this step
+    energized=bool,  # in this step; with phases, on at least one
     reference=bool,  # its island's voltage is held here
     dead=bool,  # as in BUS_STATE
     island=int,  # the bus of its island's reference; NONE if dark
-    v_pu=float,  # 0 if dark
+    v_pu=float,  # 0 if dark; with phases, the lowest of those that are live
     p_kw=float,  # what its units inject, less what its loads and shunts draw
     q_kvar=float,  # the same for reactive power
+    high_v_pu=float,  # with phases, the highest; otherwise `v_pu`
 )
 
 # `world.links`: each line once from each of its ends, sorted by that end
@@ -68,7 +69,7 @@ LINE_STATE = record(
     closed=bool,  # now, after protection has acted
     damaged=bool,  # it has an open fault
     operations=int,  # of its switch so far; protection's do not count
-    loading=float,  # apparent power in the last step, as a share of the rating
+    loading=float,  # in the last step, as in LINE_RESULT
     blocked=bool,  # it cannot be operated: it is damaged or unpatrolled, or touches a dead zone
     tripped=bool,  # opened by protection and not operated since; `hold` closes it again when it can
     pending=int,  # 1 to close or -1 to open when the switching under way ends; otherwise 0
@@ -84,4 +85,5 @@ LINE_RESULT = record(
     s_kva=float,  # at the end that carries more
     loss_kw=float,  # in its resistance and its conductance
     unpatrolled=bool,  # in this step
+    loading=float,  # `s_kva` as a share of the rating; with phases, the current of the fullest terminal as one
 )
