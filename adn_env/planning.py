@@ -6,7 +6,7 @@ lists the names by purpose, and each has its own docstring. Other modules of adn
 
 from typing import TYPE_CHECKING, Any
 
-from adn_env.case import CaseLike, tables
+from adn_env.case import CaseLike, connections, phase_tables, tables
 from adn_env.case.files import case_files
 from adn_env.case.settings import Count, NonNegative, Positive, Strict
 from adn_env.case.sheets import csv_text
@@ -72,6 +72,8 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     # What a View holds.
     "records",  # the fields of `view.world`, `view.state` and a Command; the kinds; `hold_command` and `copied`
     "tables",  # the row types of a Case
+    "phase_tables",  # and those that only a case with phases has
+    "connections",  # how such a case names conductors and legs
     "CrewStatus",  # what `view.crew` gives
     "FaultStatus",  # what `view.fault` gives
     "LoadStatus",  # what `view.load` gives

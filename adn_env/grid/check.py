@@ -1,18 +1,26 @@
 """Stage three of the projection: the AC flow of one island at a candidate dispatch, and its verdict.
 
+The network here is a balanced one. What concerns the units, loads and shunts alone also serves one with phases.
 The loads, shunts and units at a bus are chains: the bus names the first, and each names the `next_at_bus`.
 """
 
 import math
 
 from adn_env.core.compiled import Array, Record, kernel
-from adn_env.core.records import NONE, Operation, World
+from adn_env.core.records import NONE, Command, Operation, World
 from adn_env.core.workspace import Workspace
 from adn_env.grid import powerflow
 
 SLACK_KW = 1e-6  # by how much a power may pass its limit
 SLACK_SQ_PU = 1e-9  # the same for a squared voltage
-KW_PER_SQ_PU = 1e4  # weighs a voltage offset's change against a power's
+
+
+@kernel
+def trace_island(world: World, command: Command, operation: Operation, work: Workspace) -> None:
+    """List the buses of `world` that `operation` joins to the reference in `work`. It needs no `command`."""
+    island = work.island[0]
+    root_bus = operation.units[island.reference].bus
+    island.n_nodes = powerflow.trace_island(world, operation.lines, root_bus, island.u_root, work.nodes)
 
 
 @kernel
@@ -99,13 +107,10 @@ def unit_within_limits(unit: Record, result: Record) -> bool:
 
 
 @kernel
-def network_within_limits(island: Record, nodes: Array) -> bool:
-    """Whether every voltage is in its range, and both ends of every line are within its rating.
-
-    Args:
-        island: Gives the range of voltages.
-        nodes: The island, with its AC flow solved.
-    """
+def network_within_limits(work: Workspace) -> bool:
+    """Whether, in the solved island in `work`, each voltage is in range and each line within its rating."""
+    island = work.island[0]
+    nodes = work.nodes[: island.n_nodes]
     for node in nodes:
         v_sq = node.u * node.gain
         if not island.v_min_sq - SLACK_SQ_PU <= v_sq <= island.v_max_sq + SLACK_SQ_PU:
@@ -118,51 +123,8 @@ def network_within_limits(island: Record, nodes: Array) -> bool:
 
 
 @kernel
-def island_is_safe(island: Record, nodes: Array, units: Array, unit_results: Array) -> bool:
-    """Whether all that the AC flow decides is within its limits: the reference's output, and the network.
-
-    Args:
-        island: Names the reference.
-        nodes: The island, with its AC flow solved.
-        units: `World.units`.
-        unit_results: `Operation.units`.
-    """
-    if not unit_within_limits(units[island.reference], unit_results[island.reference]):
-        return False
-    return network_within_limits(island, nodes)
-
-
-@kernel
-def move_offsets(nodes: Array, reference: Record, weight: float) -> float:
-    """Correct the linear model by the AC flow. Returns the largest gap, in kW or their like.
-
-        gap = AC - (linear + offset),   offset += weight gap
-
-    Args:
-        nodes: The island, with both flows solved at the same dispatch.
-        reference: The reference's `SOURCE`, with the output that the LP planned for it.
-        weight: How much of each gap to close, up to 1.
-    """
-    largest_kw = 0.0
-    for node in nodes:
-        if node.parent == NONE:  # the linear balance holds the reference's planned output
-            p_kw = node.p_kw - reference.p_kw
-            q_kvar = node.q_kvar - reference.q_kvar
-        else:
-            p_kw, q_kvar = powerflow.heavier_end(node, nodes[node.parent])
-        gap_kw = p_kw - node.linear_p - node.offset_p
-        gap_kvar = q_kvar - node.linear_q - node.offset_q
-        gap_sq_pu = node.u - node.linear_u - node.offset_u
-        node.offset_p += weight * gap_kw
-        node.offset_q += weight * gap_kvar
-        node.offset_u += weight * gap_sq_pu
-        largest_kw = max(largest_kw, abs(gap_kw), abs(gap_kvar), abs(gap_sq_pu) * KW_PER_SQ_PU)
-    return largest_kw
-
-
-@kernel
 def record_island(world: World, operation: Operation, work: Workspace) -> None:
-    """Copy the island's AC flow into the Operation.
+    """Copy the island's AC flow into the Operation, without the reference's output.
 
     Args:
         world: The case.
@@ -179,20 +141,13 @@ def record_island(world: World, operation: Operation, work: Workspace) -> None:
         if node.parent != NONE:
             _record_line(operation.lines[node.line], node, nodes[node.parent])
 
-    reference = operation.units[island.reference]
-    reference.reference = True
-    root = operation.buses[root_bus]
-    root.reference = True
-    root.p_kw += reference.p_kw
-    root.q_kvar += reference.q_kvar
-
 
 @kernel
 def _record_bus(bus: Record, node: Record, root_bus: int) -> None:
     """A live bus's voltage, and its net injection without the reference's."""
     bus.energized = True
     bus.island = root_bus
-    bus.v_pu = math.sqrt(node.u * node.gain)
+    bus.v_pu = bus.high_v_pu = math.sqrt(node.u * node.gain)
     demand_kw, demand_kvar = powerflow.demand_at(node)
     bus.p_kw = -demand_kw
     bus.q_kvar = -demand_kvar
@@ -214,6 +169,7 @@ def _record_line(line: Record, node: Record, parent: Record) -> None:
     """A line's apparent power, at its heavier end, and its loss."""
     p_kw, q_kvar = powerflow.heavier_end(node, parent)
     line.s_kva = math.sqrt(p_kw**2 + q_kvar**2)
+    line.loading = line.s_kva / node.rating_kva
     line.loss_kw = powerflow.line_loss_kw(node, parent)
 
 
@@ -241,7 +197,7 @@ def switch_off_island(world: World, operation: Operation, work: Workspace) -> No
 
 @kernel
 def trip_shunts(world: World, operation: Operation, nodes: Array) -> bool:
-    """Switch off the island's switchable shunts. False if none was on.
+    """Switch off the island's shunts that have a switch or a control. False if none was on.
 
     Args:
         world: The case.
@@ -253,7 +209,7 @@ def trip_shunts(world: World, operation: Operation, nodes: Array) -> bool:
         index = world.buses[node.bus].first_shunt
         while index != NONE:
             shunt = world.shunts[index]
-            if shunt.switchable and operation.shunts_on[index]:
+            if (shunt.switchable or shunt.has_control) and operation.shunts_on[index]:
                 operation.shunts_on[index] = False
                 tripped = True
             index = shunt.next_at_bus

@@ -1,6 +1,6 @@
 """Stage two of the projection: the variables and costs of one island's dispatch LP.
 
-    minimise the sum of cost x over the columns,   with 0 <= x <= upper and the rows of `grid.limits`
+    minimise the sum of cost x over the columns,   with 0 <= x <= upper and the rows of `grid.rows`
 
 Every load and unit is cut into segments that start from zero injection, each a column with its own cost. The costs
 are in units of the dearest load, and rank the aims: a generator's ramp down, then the requested set-points, then the
@@ -58,14 +58,15 @@ class UnitOrder(NamedTuple):
 
 
 @kernel
-def allowed_share(load: Record, asked_share: float) -> float:
-    """The most of a load that may be served: none, if it is all-or-nothing and only a part is asked for.
+def allowed_share(load: Record, result: Record, asked_share: float) -> float:
+    """The most of a load that may be served: none if it lacks a phase, or is all-or-nothing and a part is asked for.
 
     Args:
         load: A row of `World.loads`.
+        result: Its row of `Operation.loads`.
         asked_share: Its `load_share` in the Command, 0 to 1.
     """
-    if load.all_or_nothing and asked_share < 1:
+    if result.lacks_phase or (load.all_or_nothing and asked_share < 1):
         return 0.0
     return asked_share
 
@@ -244,7 +245,7 @@ def _add_load(
     """A load's columns: the part that was served in the step before, which it costs extra to drop, and the rest."""
     full_kva = size_kva(load, result.draw)
     direction = Direction(p=-result.draw * load.p_kw / full_kva, q=-result.draw * load.q_kvar / full_kva)
-    most_share = allowed_share(load, asked_share)
+    most_share = allowed_share(load, result, asked_share)
     kept_share = min(most_share, served_share)
     new_share = most_share - kept_share
 

@@ -2,7 +2,8 @@
 
 A substation holds its bus's voltage, so its feeders affect each other only through its own limits and its price.
 While those do not come into play, each feeder can be projected alone with the same result. The time then grows only
-in proportion to the network, and a search need project again only the feeders that a move has changed.
+in proportion to the network, and a search need project again only the feeders that a move has changed. A network with
+phases is always projected whole, since its substation's voltage gives way.
 """
 
 import math
@@ -44,9 +45,9 @@ class Feeds(NamedTuple):
 
 
 def new_feeds(world: r.World, is_wanted: bool) -> Feeds:
-    """Feeds for `world`, which are used only if `is_wanted`."""
+    """Feeds for `world`, which are used only if `is_wanted` and it is balanced."""
     return Feeds(
-        is_wanted=is_wanted,
+        is_wanted=is_wanted and world.circuit is None,
         gave_up=np.zeros(1, bool),
         in_use=np.zeros(1, bool),
         links=np.zeros(len(world.links), FEED),
@@ -56,7 +57,7 @@ def new_feeds(world: r.World, is_wanted: bool) -> Feeds:
 
 def goes_by_feeders(world: r.World) -> bool:
     """Whether the simulator projects `world` feeder by feeder. One LP's time grows with the cube of their number."""
-    if len(world.buses) < MANY_BUSES:
+    if len(world.buses) < MANY_BUSES or world.circuit is not None:
         return False
     heads = world.buses[world.units["bus"][world.units["kind"] == r.SUBSTATION]]
     return bool((heads["end_link"] - heads["first_link"]).sum() >= MANY_FEEDERS)
@@ -130,9 +131,10 @@ def darken_bus(world: r.World, operation: r.Operation, first_unit: Array, bus: i
     result = operation.buses[bus]
     result.energized = result.reference = False
     result.island = r.NONE
-    result.v_pu = result.p_kw = result.q_kvar = 0.0
+    result.v_pu = result.high_v_pu = result.p_kw = result.q_kvar = 0.0
     for link in world.links[world.buses[bus].first_link : world.buses[bus].end_link]:
-        operation.lines[link.line].s_kva = operation.lines[link.line].loss_kw = 0.0
+        line = operation.lines[link.line]
+        line.s_kva = line.loss_kw = line.loading = 0.0
     index = world.buses[bus].first_load
     while index != r.NONE:
         operation.loads[index].share = operation.loads[index].drawn_kw = 0.0

@@ -1,7 +1,8 @@
 """The dispatch LP in full, on HiGHS: the reference for the compiled simplex, and its fallback.
 
-Here each flow and voltage is a variable, and every limit of `grid.limits` is present from the start. The variables
-are the island's columns, then each node's P, then its Q, then U_SCALE (u - u_root).
+Here each flow and voltage is a variable, and every limit is present from the start. The variables are the island's
+columns, then each node's P, then its Q, then U_SCALE (u - u_root). With phases, the variables are the columns alone,
+and rows are added as they break, with no limit on their number.
 """
 
 from typing import NamedTuple
@@ -12,8 +13,10 @@ from scipy import sparse
 
 from adn_env.core.compiled import Array, Record
 from adn_env.core.records import NONE
-from adn_env.core.workspace import Workspace
-from adn_env.grid.limits import FACET_REACH, FACETS, evaluate_columns, facet_normal, u_range, usable_kva
+from adn_env.core.workspace import LIMIT, Workspace
+from adn_env.grid.limits import BALANCE_P, BALANCE_Q, FACET_REACH, FACETS, Limit, facet_normal, is_balance, usable_kva
+from adn_env.grid.linear import u_range
+from adn_env.grid.rows import evaluate_columns, limit_bound, worst_limit, write_row
 from adn_env.grid.simplex import GAVE_UP, INFEASIBLE, OPTIMAL
 
 U_SCALE = 1e4  # brings squared voltages to the size of powers, which the solver's tolerances suit
@@ -56,7 +59,44 @@ def solve_on_highs(work: Workspace) -> int:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("dual_feasibility_tolerance", DUAL_TOLERANCE)
+    if work.phases is not None:
+        return _solve_by_rows(highs, work)
     highs.passModel(_dispatch_lp(island, nodes, columns, sources))
+    return _run(highs, work)
+
+
+def _solve_by_rows(highs: highspy.Highs, work: Workspace) -> int:
+    """Add the limit that is broken furthest until none is, or until it is one that HiGHS takes to hold."""
+    columns = work.columns[: work.island[0].n_columns]
+    indices = np.arange(len(columns), dtype=np.int32)
+    highs.addVars(len(columns), np.zeros(len(columns)), columns["upper"].copy())
+    highs.changeColsCost(len(columns), indices, columns["cost"].copy())
+    added = set()
+
+    def add(which: Limit) -> None:
+        limit = np.zeros(1, LIMIT)[0]
+        limit.kind = which.kind
+        limit.element = which.element
+        limit.facet = which.facet
+        row = np.zeros(len(columns))
+        write_row(work, limit, row)
+        bound = limit_bound(limit, work)
+        highs.addRow(bound if is_balance(which.kind) else -np.inf, bound, len(columns), indices, row)
+        added.add(which)
+
+    add(Limit(kind=BALANCE_P, element=0, facet=0))
+    add(Limit(kind=BALANCE_Q, element=0, facet=0))
+    while (status := _run(highs, work)) == OPTIMAL:
+        broken = worst_limit(work)
+        if broken.kind == NONE or broken in added:
+            break
+        add(broken)
+    return status
+
+
+def _run(highs: highspy.Highs, work: Workspace) -> int:
+    """Solve the model as it stands, whose first variables are the island's columns."""
+    columns = work.columns[: work.island[0].n_columns]
     highs.run()
     status = highs.getModelStatus()
     if status == highspy.HighsModelStatus.kInfeasible:
@@ -66,7 +106,7 @@ def solve_on_highs(work: Workspace) -> int:
 
     values = highs.getSolution().col_value[: len(columns)]
     columns["x"] = np.clip(values, 0, columns["upper"])
-    evaluate_columns(island, nodes, work.columns, work.sources)
+    evaluate_columns(work)
     return OPTIMAL
 
 

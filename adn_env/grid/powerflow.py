@@ -125,7 +125,13 @@ def zip_factor(load: Record, v_pu: float) -> float:
         load: A row of `World.loads`.
         v_pu: The voltage at its bus.
     """
-    return 1 + load.p_impedance_share * (v_pu**2 - 1) + load.p_current_share * (v_pu - 1)
+    return zip_polynomial(load.p_impedance_share, load.p_current_share, v_pu)
+
+
+@kernel
+def zip_polynomial(impedance_share: float, current_share: float, v_pu: float) -> float:
+    """The same for any `impedance_share` and `current_share`, at `v_pu`."""
+    return 1 + impedance_share * (v_pu**2 - 1) + current_share * (v_pu - 1)
 
 
 @kernel

@@ -8,10 +8,10 @@ from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE, SUBSTATION, Command, Operation, State, World
 from adn_env.core.workspace import Workspace
 from adn_env.devices.steps import prepare_devices
-from adn_env.grid import check, simplex
+from adn_env.grid import check, seam, simplex
 from adn_env.grid.dispatch import allowed_share
-from adn_env.grid.powerflow import trace_island
-from adn_env.grid.rounds import AGREED_KW, review, start_rounds
+from adn_env.grid.limits import AGREED_KW
+from adn_env.grid.rounds import island_is_safe, record_island, review, start_rounds
 from adn_env.grid.topology import choose_topology
 
 # The turns in which grid-forming units get to be the reference of an island that is still dark.
@@ -83,6 +83,7 @@ def begin(world: World, state: State, command: Command, operation: Operation, wo
     choose_topology(world, state, command.switches, operation, work)
     prepare_devices(world, state, command, operation, work)
     _darken(state.buses, operation.buses, operation.lines)
+    _darken_phases(state.taps, operation.phases, operation.taps)
 
     report = operation.report[0]
     report.ac_rounds = report.islands_given_up = report.used_highs = 0.0
@@ -103,9 +104,20 @@ def _darken(bus_states: Array, bus_results: Array, line_results: Array) -> None:
         bus.energized = False
         bus.reference = False
         bus.island = NONE
-        bus.v_pu = bus.p_kw = bus.q_kvar = 0.0
+        bus.v_pu = bus.high_v_pu = bus.p_kw = bus.q_kvar = 0.0
     for line in line_results:
-        line.s_kva = line.loss_kw = 0.0
+        line.s_kva = line.loss_kw = line.loading = 0.0
+
+
+@kernel
+def _darken_phases(last_taps: Array, phase_results: Array, taps: Array) -> None:
+    """No conductor is live, and each tap is where it was."""
+    for bus_results in phase_results:
+        for result in bus_results:
+            result.live = False
+            result.v = 0
+    for index in range(len(taps)):
+        taps[index] = last_taps[index]
 
 
 @kernel
@@ -135,12 +147,11 @@ def open_island(world: World, state: State, command: Command, operation: Operati
         island.reference = reference
         island.u_root = world.units[reference].v_pu ** 2
         island.idle = False
-        root_bus = operation.units[reference].bus
-        island.n_nodes = trace_island(world, operation.lines, root_bus, island.u_root, work.nodes)
+        seam.trace_island(world, command, operation, work)
         if not _obey(world, command, operation, work):
             start_rounds(world, state, command, operation, work)
             return True
-        check.record_island(world, operation, work)
+        record_island(world, operation, work)
 
 
 @kernel
@@ -190,12 +201,12 @@ def _obey(world: World, command: Command, operation: Operation, work: Workspace)
         index = world.buses[node.bus].first_load
         while index != NONE:
             load = world.loads[index]
-            operation.loads[index].share = allowed_share(load, command.load_share[index])
+            operation.loads[index].share = allowed_share(load, operation.loads[index], command.load_share[index])
             index = load.next_at_bus
 
-    if not check.run_ac_flow(world, operation, work):
+    if not seam.run_ac_flow(world, operation, work):
         return False
-    if not check.island_is_safe(island, nodes, world.units, operation.units):
+    if not island_is_safe(world, operation, work):
         return False
 
     # The flow decides the reference's output. A set-point of NaN is never missed.

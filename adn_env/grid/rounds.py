@@ -10,19 +10,14 @@ import math
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE, Command, Operation, State, World
 from adn_env.core.workspace import Workspace
-from adn_env.grid import check
+from adn_env.grid import check, seam
 from adn_env.grid.dispatch import build_columns, size_kva
-from adn_env.grid.limits import evaluate_columns
 from adn_env.grid.simplex import OPTIMAL
-
-AGREED_KW = 1e-3  # the LP and the AC flow agree, and a set-point counts as met, within this
 
 PLAIN_ROUNDS = 10  # later rounds damp the offsets, double the margin and take any safe dispatch
 ROUNDS_PER_DAMPING = 10  # offsets close 1/2 of their gap for this many late rounds, then 1/3, and so on
 MAX_ROUNDS = 40
-FIRST_MARGIN = 1e-7  # limits are tightened by this, in pu^2 or as a share of a rating
 LARGEST_MARGIN = 1e-2
-COLLAPSE_BACK_OFF = 0.3  # after a collapse, the true voltage drop is taken to be this much above the linear one
 
 SPLIT_KVA = 1e-7  # a column further than this from both its ends is served in part
 SHARE_ROUND_OFF = 1e-12  # a share this near to 0, or to the most that was asked, is taken to be that
@@ -31,7 +26,7 @@ INDIVISIBLE_ROUND_OFF = 1e-4  # the same for an all-or-nothing load, which must 
 
 @kernel
 def start_rounds(world: World, state: State, command: Command, operation: Operation, work: Workspace) -> None:
-    """Build the island's LP, with first offsets from the unloaded island: what shunts and line charging do.
+    """Build the island's LP, with its first offsets.
 
     Args:
         world: The case.
@@ -41,20 +36,13 @@ def start_rounds(world: World, state: State, command: Command, operation: Operat
         work: Holds the traced island, and gets its LP.
     """
     island = work.island[0]
-    nodes = work.nodes[: island.n_nodes]
     build_columns(world, state, command, operation, work)
     island.rounds = 0
-    island.margin = FIRST_MARGIN
     # Breakers open only once the offsets have settled, or a load that just fits would be lost.
     island.rounding = not _has_indivisible_load(work.columns[: island.n_columns])
 
     check.switch_off_island(world, operation, work)
-    for node in nodes:
-        node.offset_u = node.offset_p = node.offset_q = 0.0
-    if _has_admittance(nodes, world.buses) and check.run_ac_flow(world, operation, work):
-        evaluate_columns(island, nodes, work.columns, work.sources)
-        any_source = work.sources[0]  # all are at zero, so any can stand for the reference
-        check.move_offsets(nodes, any_source, weight=1.0)
+    seam.start_offsets(world, operation, work)
 
 
 @kernel
@@ -62,16 +50,6 @@ def _has_indivisible_load(columns: Array) -> bool:
     """Whether any column belongs to an all-or-nothing load."""
     for column in columns:  # noqa: SIM110, since kernels have no `any`
         if column.indivisible:
-            return True
-    return False
-
-
-@kernel
-def _has_admittance(nodes: Array, buses: Array) -> bool:
-    """Whether anything may flow in the island when it has no load."""
-    for node in nodes:
-        has_shunt = buses[node.bus].first_shunt != NONE
-        if has_shunt or node.end_g != 0 or node.end_b != 0:
             return True
     return False
 
@@ -96,25 +74,24 @@ def review(world: World, state: State, command: Command, operation: Operation, w
         return False
 
     island.rounds += 1
+    has_hope = True
     if solved:
         report.ac_rounds += 1
         _take_load_shares(island, work.columns, world.loads, command.load_share, operation.loads)
         reference_source = _take_set_points(island, work.sources, operation.units)
-        if not check.run_ac_flow(world, operation, work):
-            _back_off_from_collapse(island, nodes)
-        elif _judge_flow(island, nodes, work.sources[reference_source], world.units, operation.units):
+        if not seam.run_ac_flow(world, operation, work):
+            has_hope = seam.back_off(world, operation, work)
+        elif _judge_flow(world, operation, work, reference_source):
             if island.rounding:
-                check.record_island(world, operation, work)
+                record_island(world, operation, work)
                 return True
             # The offsets have settled, so go through the rounds again with whole loads.
             island.rounding = True
             island.rounds = 0
             return False
     else:
-        _halve_offsets(island, nodes)
-
-    failed_at_once = not solved and island.rounds == 1
-    if island.rounds < MAX_ROUNDS and not failed_at_once:
+        has_hope = seam.relax(world, operation, work)
+    if has_hope and island.rounds < MAX_ROUNDS:
         return False
 
     # No safe dispatch was found. Start again with less: first without the shunts, then idle.
@@ -174,13 +151,14 @@ def _take_set_points(island: Record, sources: Array, unit_results: Array) -> int
 
 
 @kernel
-def _judge_flow(island: Record, nodes: Array, reference: Record, units: Array, unit_results: Array) -> bool:
+def _judge_flow(world: World, operation: Operation, work: Workspace, reference_source: int) -> bool:
     """Whether to accept a solved AC flow. The offsets, and in late rounds the margin, learn from it."""
+    island = work.island[0]
     late_rounds = max(island.rounds - PLAIN_ROUNDS, 0)
     is_late = late_rounds > 0
     weight = 1 / (1 + math.ceil(late_rounds / ROUNDS_PER_DAMPING))
-    gap_kw = check.move_offsets(nodes, reference, weight)
-    if (gap_kw < AGREED_KW or is_late) and check.island_is_safe(island, nodes, units, unit_results):
+    agree = seam.move_offsets(reference_source, operation.units[island.reference], weight, work)
+    if (agree or is_late) and island_is_safe(world, operation, work):
         return True
     if is_late:
         island.margin = min(2 * island.margin, LARGEST_MARGIN)
@@ -188,17 +166,27 @@ def _judge_flow(island: Record, nodes: Array, reference: Record, units: Array, u
 
 
 @kernel
-def _back_off_from_collapse(island: Record, nodes: Array) -> None:
-    """The dispatch lay past the nose of the voltage curve, so make the LP ask for a smaller drop."""
-    for node in nodes:
-        node.offset_u -= COLLAPSE_BACK_OFF * abs(island.u_root - node.linear_u)
+def island_is_safe(world: World, operation: Operation, work: Workspace) -> bool:
+    """Whether all that the AC flow decides is within its limits: the reference's output, and the network.
+
+    Args:
+        world: The case.
+        operation: Has the reference's output.
+        work: Holds the island, with its AC flow solved.
+    """
+    reference = work.island[0].reference
+    if not check.unit_within_limits(world.units[reference], operation.units[reference]):
+        return False
+    return seam.network_within_limits(work)
 
 
 @kernel
-def _halve_offsets(island: Record, nodes: Array) -> None:
-    """The LP has no solution: its offsets belong to a heavier dispatch than any that they allow."""
-    island.n_rows = 0
-    for node in nodes:
-        node.offset_u /= 2
-        node.offset_p /= 2
-        node.offset_q /= 2
+def record_island(world: World, operation: Operation, work: Workspace) -> None:
+    """Copy the AC flow of the island in `work`, a part of `world`, into `operation`."""
+    seam.record_island(world, operation, work)
+    reference = operation.units[work.island[0].reference]
+    reference.reference = True
+    root = operation.buses[reference.bus]
+    root.reference = True
+    root.p_kw += reference.p_kw
+    root.q_kvar += reference.q_kvar

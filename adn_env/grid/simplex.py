@@ -14,16 +14,8 @@ from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE
 from adn_env.core.structures import heap_pop, heap_push
 from adn_env.core.workspace import MAX_ROWS, Workspace
-from adn_env.grid.limits import (
-    BALANCE_P,
-    BALANCE_Q,
-    Limit,
-    evaluate_columns,
-    is_balance,
-    limit_bound,
-    worst_limit,
-    write_row,
-)
+from adn_env.grid.limits import BALANCE_P, BALANCE_Q, Limit, is_balance
+from adn_env.grid.rows import evaluate_columns, limit_bound, worst_limit, write_row
 
 # How a solve ends.
 OPTIMAL = 0
@@ -45,12 +37,11 @@ def solve(work: Workspace) -> int:
             outputs are set. It starts afresh if the island's `n_rows` is 0, and else from the last basis.
     """
     island = work.island[0]
-    nodes = work.nodes[: island.n_nodes]
     if island.n_rows == 0:
         _rest_at_cheaper_ends(work.columns[: island.n_columns])
         _add_limit(work, Limit(kind=BALANCE_P, element=0, facet=0))
         _add_limit(work, Limit(kind=BALANCE_Q, element=0, facet=0))
-    _update_bounds(island, nodes, work.sources, work.columns, work.limits[: island.n_rows], work.tableau)
+    _update_bounds(work)
 
     for _ in range(MAX_ITERATIONS):
         columns = work.columns[: island.n_columns + island.n_rows]
@@ -62,8 +53,8 @@ def solve(work: Workspace) -> int:
             continue
 
         # The limits in the tableau hold, so look at all the others.
-        evaluate_columns(island, nodes, columns, work.sources)
-        broken = worst_limit(island, nodes, work.sources)
+        evaluate_columns(work)
+        broken = worst_limit(work)
         if broken.kind == NONE:
             return OPTIMAL
         if not _add_limit(work, broken):
@@ -82,16 +73,18 @@ def _rest_at_cheaper_ends(columns: Array) -> None:
 
 
 @kernel
-def _update_bounds(island: Record, nodes: Array, sources: Array, columns: Array, limits: Array, tableau: Array) -> None:
+def _update_bounds(work: Workspace) -> None:
     """Take up new offsets and margins. A bound moves the basic columns along its slack's column of the tableau."""
+    island = work.island[0]
+    limits = work.limits[: island.n_rows]
     for slot in range(len(limits)):
         limit = limits[slot]
-        bound = limit_bound(island, nodes, sources, limit)
+        bound = limit_bound(limit, work)
         shift = bound - limit.bound
         limit.bound = bound
         slack_column = island.n_columns + slot
         for row in range(len(limits)):
-            columns[limits[row].basic_column].x += tableau[row, slack_column] * shift
+            work.columns[limits[row].basic_column].x += work.tableau[row, slack_column] * shift
 
 
 @kernel
@@ -126,7 +119,7 @@ def _add_limit(work: Workspace, which: Limit) -> bool:
     write_row(work, limit, entries)
     entries[island.n_columns : width] = 0.0
     entries[slack_column] = 1.0
-    limit.bound = limit_bound(island, work.nodes, work.sources, limit)
+    limit.bound = limit_bound(limit, work)
 
     _start_slack(work.columns[slack_column], limit, entries, work.columns[: island.n_columns])
     work.limits[row].basic_column = slack_column

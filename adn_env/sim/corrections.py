@@ -6,7 +6,7 @@ from adn_env.core import records as r
 from adn_env.core.compiled import Record, kernel
 from adn_env.devices import shunts, trucks
 from adn_env.grid.check import SLACK_KW
-from adn_env.grid.projection import AGREED_KW
+from adn_env.grid.limits import AGREED_KW
 from adn_env.sim.crews import can_take
 
 MET_WITHIN_KW = 2 * AGREED_KW  # the dispatch and the AC flow may each be off by half of this

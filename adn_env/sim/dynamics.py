@@ -2,6 +2,7 @@
 
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import Command, Operation, Scenario, State, World
+from adn_env.core.records.phases import Circuit
 from adn_env.core.workspace import Workspace
 from adn_env.devices import units
 from adn_env.devices.steps import advance_devices, reset_devices
@@ -47,6 +48,13 @@ def _reset_switches(lines: Array, states: Array) -> None:
         now.tripped = False
         now.operations = 0
         now.pending = 0
+
+
+@kernel
+def _reset_taps(circuit: Circuit | None, taps: Array) -> None:
+    if circuit is not None:
+        for index in range(len(taps)):
+            taps[index] = circuit.regulators[index].initial_tap
 
 
 @kernel
@@ -98,6 +106,7 @@ def draw_disaster(
 
     _reset_switches(world.lines, state.lines)
     reset_devices(world, state)
+    _reset_taps(world.circuit, state.taps)
     reset_crews(world, state.crews)
     isolate_faults(world, state, work.sets)
     _reveal(world, scenario, state, work)
@@ -109,7 +118,7 @@ def _keep_measurements(world: World, state: State, operation: Operation) -> None
         state.buses[index].energized = operation.buses[index].energized
         state.buses[index].v_pu = operation.buses[index].v_pu
     for index in range(len(world.lines)):
-        state.lines[index].loading = operation.lines[index].s_kva / world.lines[index].rating_kva
+        state.lines[index].loading = operation.lines[index].loading
     for index in range(len(world.loads)):
         state.loads[index].share = operation.loads[index].share
     for index in range(len(world.units)):
@@ -117,6 +126,8 @@ def _keep_measurements(world: World, state: State, operation: Operation) -> None
         state.units[index].reference = operation.units[index].reference
     for index in range(len(world.shunts)):
         state.shunts_on[index] = operation.shunts_on[index]
+    for index in range(len(state.taps)):
+        state.taps[index] = operation.taps[index]
 
 
 @kernel

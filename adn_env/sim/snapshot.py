@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from adn_env.case import Case
+from adn_env.case.connections import CONDUCTORS
 from adn_env.core import records as r
 from adn_env.core.compiled import Array
 from adn_env.sim.faults import names_by_slot
@@ -20,7 +21,8 @@ Rows = list[dict[str, Any]]
 def snapshot(case: Case, world: r.World, state: r.State, operation: r.Operation) -> Snapshot:
     """Flows and switches are those during the step; stored energy, crews, jobs and roads are as it ended.
 
-    It has `sections` only if the case has patrols, and `roads` only if it has debris.
+    It has `sections` only if the case has patrols, and `roads` only if it has debris. If it has phases, there
+    are also `phases` and `regulators`, and a few more fields.
 
     Args:
         case: Gives the ids.
@@ -52,7 +54,27 @@ def snapshot(case: Case, world: r.World, state: r.State, operation: r.Operation)
         step["sections"] = [{"id": name, **status._asdict()} for name, status in statuses.items()]
     if rules.has_debris:
         step["roads"] = [status._asdict() for status in road_statuses(case, world, state)]
+    if case.has_phases:
+        _add_phases(step, case, operation)
     return step
+
+
+def _add_phases(step: Snapshot, case: Case, operation: r.Operation) -> None:
+    """A row for each live conductor, with its voltage to the ground, and what else it takes to solve the step again."""
+    buses, conductors = np.nonzero(operation.phases["live"])
+    phasors = operation.phases["v"][buses, conductors]
+    sizes_pu = np.abs(phasors).tolist()
+    angles_deg = np.angle(phasors, deg=True).tolist()
+    step["phases"] = [
+        {"bus": case.buses[bus].id, "phase": CONDUCTORS[conductor], "v_pu": v_pu, "angle_deg": angle_deg}
+        for bus, conductor, v_pu, angle_deg in zip(
+            buses.tolist(), conductors.tolist(), sizes_pu, angles_deg, strict=True
+        )
+    ]
+    step["regulators"] = _rows(case.regulators, tap=operation.taps)
+    for table, name in (("buses", "high_v_pu"), ("lines", "loading"), ("loads", "draw")):
+        for row, value in zip(step[table], getattr(operation, table)[name].tolist(), strict=True):
+            row[name] = value
 
 
 def _rows(elements: Iterable[Any], **columns: Any) -> Rows:

@@ -1,6 +1,5 @@
 """What the simulator does with a case that has no damage, through the hours that its episodes can meet."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -13,7 +12,7 @@ from adn_env.case.model import TABLES, UNIT_TABLES
 from adn_env.case.tables import LocalSource
 from adn_env.core import records as r
 from adn_env.core.compiled import Array
-from adn_env.sim.nominal import NominalFlow, nominal_flow
+from adn_env.sim.nominal import NominalFlow, nominal_flow, rating_place
 from adn_env.sim.simulation import Simulation, project_safely
 from adn_env.support.errors import CaseError
 from adn_env.uncertainty.forecasts import realise
@@ -197,7 +196,7 @@ def _breaches(case: Case, flow: NominalFlow, condition: str) -> Iterator[tuple[_
     limits = case.settings.limits
     live_pu = np.where(flow.v_pu > 0, flow.v_pu, np.nan)
     if flow.v_max_pu > limits.v_max_pu:
-        bus = case.buses[np.nanargmax(live_pu)].id
+        bus = case.buses[flow.high_v_pu.argmax()].id
         yield (
             _Cause.HIGH_VOLTAGE,
             f"{condition}, bus {bus} would be at {flow.v_max_pu:.4f} pu, above the limit of {limits.v_max_pu:g}. "
@@ -210,13 +209,13 @@ def _breaches(case: Case, flow: NominalFlow, condition: str) -> Iterator[tuple[_
             f"{condition}, bus {bus} would be at {flow.v_min_pu:.4f} pu, below the limit of {limits.v_min_pu:g}. "
             "Widen limits.v_min_pu in case.toml, or raise the substation's v_pu.",
         )
-    loading = flow.s_kva / [line.rating_kva or math.inf for line in case.lines]
+    loading = flow.loading
     if loading.max() > 1:
         line = case.lines[loading.argmax()].id
         yield (
             _Cause.RATING,
             f"{condition}, line {line} would carry {loading.max():.0%} of its rating. "
-            "Raise its rating_kva in lines.csv.",
+            f"Raise {rating_place(case, int(loading.argmax()))}.",
         )
     dark = [load.id for load in case.loads if load.p_kw and not flow.v_pu[case.position("buses", load.bus)]]
     if dark:

@@ -13,6 +13,7 @@ from adn_env.core import records as r
 from adn_env.core.compiled import Array, table_of
 from adn_env.devices import demand_response, loads, shunts, trucks, units
 from adn_env.grid.network import build_buses, build_lines, chain_by_bus
+from adn_env.grid.phases.circuit import build_circuit
 from adn_env.roads.network import build_roads, predict_traffic
 from adn_env.sim.faults import build_storm_evidence, fault_records
 from adn_env.sim.jobs import build_jobs
@@ -34,6 +35,7 @@ def _build(case: Case) -> r.World:
     time = case.settings.time
     n_table_steps = _last_start_step(time) + time.n_steps + 1
     lines = build_lines(case)
+    circuit = build_circuit(case, lines) if case.has_phases else None
     buses, links = build_buses(case, lines)
     load_table = loads.build(case)
     shunt_table = shunts.build(case)
@@ -65,6 +67,7 @@ def _build(case: Case) -> r.World:
         storm_evidence=build_storm_evidence(case),
         jobs=jobs.slots,
         crew_kinds=np.array([r.CREW_KINDS.index(crew.kind) for crew in case.crews], np.int64),
+        circuit=circuit,
     )
 
 

@@ -1,0 +1,55 @@
+"""The one place where the projection chooses between a balanced network and one with phases.
+
+The topology, the dispatch LP's columns, its simplex and its rounds are the same for both. Each name here is what they
+ask of the network, and takes the Workspace last. The two functions behind a name have the same arguments.
+"""
+
+from typing import Any, cast
+
+from numba import types
+from numba.extending import overload
+
+from adn_env.core.compiled import IS_COMPILING, KERNEL_OPTIONS, Function
+from adn_env.core.workspace import Workspace
+from adn_env.grid import check, linear
+from adn_env.grid.phases import flow as phase_flow
+from adn_env.grid.phases import linear as phase_linear
+from adn_env.grid.phases import offsets as phase_offsets
+from adn_env.grid.phases import tracing as phase_tracing
+
+
+def _either(balanced: Function, with_phases: Function) -> Function:
+    """A function that is one of two kernels, by whether its Workspace has phases.
+
+    In a kernel the choice is made by the Workspace's type, so a balanced case neither compiles nor runs the other.
+    """
+
+    def chosen(*arguments: Any) -> Any:
+        return (balanced if arguments[-1].phases is None else with_phases)(*arguments)
+
+    def chosen_by_type(*argument_types: Any) -> Any:
+        phases_type = argument_types[-1][Workspace._fields.index("phases")]
+        return cast(Any, balanced if phases_type is types.none else with_phases).py_func
+
+    if IS_COMPILING:
+        overload(chosen, jit_options=KERNEL_OPTIONS, strict=False)(chosen_by_type)
+    return cast(Function, chosen)
+
+
+# The AC flow.
+trace_island = _either(check.trace_island, phase_tracing.trace_island)
+run_ac_flow = _either(check.run_ac_flow, phase_flow.run_ac_flow)
+network_within_limits = _either(check.network_within_limits, phase_flow.network_within_limits)
+record_island = _either(check.record_island, phase_flow.record_island)
+
+# The network's rows of the LP.
+linear_flow = _either(linear.linear_flow, phase_linear.linear_flow)
+worst_limit = _either(linear.worst_limit, phase_linear.worst_limit)
+limit_bound = _either(linear.limit_bound, phase_linear.limit_bound)
+write_row = _either(linear.write_row, phase_linear.write_row)
+
+# What those rows learn from the AC flow.
+start_offsets = _either(linear.start_offsets, phase_offsets.start_offsets)
+move_offsets = _either(linear.move_offsets, phase_offsets.move_offsets)
+back_off = _either(linear.back_off, phase_offsets.back_off)
+relax = _either(linear.relax, phase_offsets.relax)
