@@ -15,9 +15,8 @@ from adn_env import Forecast, View
 from adn_env.planning import Array, record, table_of
 from adn_env.planning import records as r
 from baselines.search.damage import FaultsByElement, faults_by_element
+from baselines.search.levels import load_levels
 from baselines.search.score import ROUNDING_STEPS
-
-MAX_LEVELS = 6  # of the value of load; with more classes than this, those of like value share a level
 
 GATE = record(
     line=int,  # or NONE for a substation
@@ -89,7 +88,7 @@ def areas_of(view: View, forecast: Forecast) -> Areas:
     world = view.world
     graph = area_graph(view, parts_at_ties=bool(view.case.mixed_work))  # for the cost of feeding through them
     n_areas = graph.area_of_bus.max() + 2
-    level_of_load, cost_per_kwh = _levels(world.loads)
+    level_of_load, cost_per_kwh = load_levels(world.loads)
     area_of_load = graph.area_of_bus[world.loads["bus"]]
     demand_kw = np.zeros((view.steps_left, n_areas, len(cost_per_kwh)))
     for step_kw, load_kw in zip(demand_kw, forecast.demand_kw, strict=True):
@@ -159,13 +158,3 @@ def _hindrances(slots_by_hindered: dict[int, list[int]]) -> Array:
 def _delay_steps(world: r.World) -> Array:
     """By line, how many steps after its order an operation of it alone takes effect."""
     return (world.lines["switch_min"] / world.rules[0].step_min + ROUNDING_STEPS).astype(int)
-
-
-def _levels(loads: Array) -> tuple[Array, Array]:
-    """Each load's level, and each level's cost of a lost kWh: the mean of its loads', by their size."""
-    costs, rank_of_load = np.unique(-loads["cost_per_kwh"], return_inverse=True)
-    n_levels = min(len(costs), MAX_LEVELS)
-    level_of_load = rank_of_load * n_levels // max(len(costs), 1)
-    weights = np.maximum(loads["p_kw"], np.finfo(float).eps)
-    weighted = np.bincount(level_of_load, weights * loads["cost_per_kwh"], n_levels)
-    return level_of_load, weighted / np.bincount(level_of_load, weights, n_levels)

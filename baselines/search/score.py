@@ -26,6 +26,12 @@ class Tally(NamedTuple):
 
 
 @kernel
+def price_per_kwh(unit: Record, energy_value_per_kwh: float) -> float:
+    """What a kWh from the UNIT `unit` costs, if what it holds is worth `energy_value_per_kwh`."""
+    return unit.cost_per_kwh + energy_value_per_kwh / unit.discharge_efficiency
+
+
+@kernel
 def least_gain(rules: Record) -> float:
     """What a move must take off the score, under `rules`, to count as an improvement."""
     return NOISE * rules.outage_cost_per_h * rules.step_h

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from adn_env.planning import Array, Record, kernel, record
 from adn_env.planning import records as r
+from baselines.search.score import price_per_kwh
 
 REMEDIES_PER_UNIT = 2  # its active and its reactive power
 NO_FORMER = 2**30  # the precedence of a bus where no unit can hold a voltage
@@ -85,7 +86,7 @@ def survey_sites(
         while index != r.NONE:
             unit = world.units[index]
             result = operation.units[index]
-            cost_per_kwh = unit.cost_per_kwh + energy_value_per_kwh[index] / unit.discharge_efficiency
+            cost_per_kwh = price_per_kwh(unit, energy_value_per_kwh[index])
             _add_unit(site, survey.remedies, unit, result.p_high_kw, cost_per_kwh * rules.step_h, power_factor)
             index = result.next_at_bus
         n_remedies = site.end_remedy
