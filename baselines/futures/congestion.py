@@ -7,10 +7,9 @@ from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.futures.areas import Areas
 from baselines.futures.sketch import Times
-from baselines.search.forest import FED, span_forest
 from baselines.search.kernels import improve_topology
 from baselines.search.routes import RATION_H
-from baselines.search.topology import OutageCosts, typical_state
+from baselines.search.topology import OutageCosts, reached_buses, typical_state
 
 BLOCK_H = 2.0  # the load counts as steady for this long
 SHORTLIST = 2  # of branch exchange
@@ -91,12 +90,8 @@ class Congestion:
         state.lines["closed"] = closed
         search.set_open_faults(state, [slot for slot in slots if open_bits & (1 << slot)])
 
-        forest = search.bench.forest
-        working = (world.units["kind"] == r.SUBSTATION) & ~state.units["failed"]
-        forest[:, FED] = 0
-        forest[world.units["bus"][working], FED] = 1
-        span_forest(world.buses, world.links, ~state.lines["blocked"], forest)
-        on_grid = (forest[:, FED] == 1) & ~state.buses["dead"]
+        substations = np.flatnonzero(world.units["kind"] == r.SUBSTATION)
+        on_grid = reached_buses(world, state, search.bench.forest, substations)
         typical = self._typical[block]
         state.loads["demand_kw"] = np.where(on_grid[world.loads["bus"]], typical.loads["demand_kw"], 0.0)
         state.units["available_kw"] = typical.units["available_kw"]

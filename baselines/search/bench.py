@@ -14,6 +14,7 @@ from adn_env.planning import (
 )
 from adn_env.planning import records as r
 from baselines.search.screen import Screen
+from baselines.search.zone_screen import ZoneScreen
 
 
 class Bench(NamedTuple):
@@ -28,6 +29,7 @@ class Bench(NamedTuple):
     trial: Array  # by line: whether it is closed in the topology that a descent has reached
     screen: Screen  # says whether moves are screened, and has the arrays for it
     feeds: Feeds  # likewise for projecting feeder by feeder
+    zones: ZoneScreen | None = None  # with phases, moves are screened on these
 
 
 @kernel

@@ -46,18 +46,23 @@ def _trial_cost(search: TopologySearch, state: r.State) -> float:
 
 
 def _choose_shunts(search: TopologySearch, state: r.State) -> None:
-    """In the command on the search's bench, turn each shunt over in turn if that lowers the cost."""
+    """In the command on the search's bench, turn each shunt over in turn if that lowers the cost.
+
+    One that has a control is left to it unless the opposite is cheaper.
+    """
     orders = search.bench.command.shunts
-    orders[:] = as_wishes(state.shunts_on)
+    orders[:] = np.where(search.now.shunts["has_control"], KEEP, as_wishes(state.shunts_on))
     switchable = np.flatnonzero(search.now.shunts["switchable"])
     if not len(switchable):
         return
     least_cost = _trial_cost(search, state)
+    opposites = as_wishes(~search.bench.operation.shunts_on)
     for shunt in switchable:
-        orders[shunt] = -orders[shunt]
+        kept = orders[shunt]
+        orders[shunt] = opposites[shunt] if kept == KEEP else -kept
         cost = _trial_cost(search, state)
         if cost > least_cost - COST_TOLERANCE:
-            orders[shunt] = -orders[shunt]
+            orders[shunt] = kept
         else:
             least_cost = cost
 

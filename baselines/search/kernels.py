@@ -34,10 +34,14 @@ from baselines.search.screen import (
     Standing,
     mark_all_stale,
     mark_moved_stale,
+    moved_tally,
     rank_moves,
+    toggle,
     touched_heads,
 )
 from baselines.search.sites import survey_sites
+from baselines.search.zone_screen import ZoneScreen, is_in_the_dark, rank_zone_moves, read_projection, sum_behind
+from baselines.search.zones import ALL_PHASES, survey_zones
 
 __all__ = [
     "MOVE",
@@ -53,7 +57,8 @@ __all__ = [
 
 # Weaker wishes than CLOSE. Where the lines asked for make a loop, the weakest wish loses.
 _CLOSE_SECOND = 0.6
-_CLOSE_LAST = 0.3
+_CLOSE_THIRD = 0.3
+_CLOSE_LAST = 0.1
 
 
 @kernel
@@ -88,15 +93,19 @@ def _ask_for_present(line_states: Array, wishes: Array) -> None:
 
 
 @kernel
-def _ask_for_all(lines: Array, preferred: Array, wishes: Array) -> None:
-    """Close all that makes no loop: the `preferred` lines first, then the normally closed ones, then the ties."""
+def _ask_for_all(lines: Array, preferred: Array, zones: ZoneScreen | None, wishes: Array) -> None:
+    """Close all that makes no loop: `preferred` lines, the normally closed, full ties, and ties that lack a phase."""
     for line in range(len(lines)):
         if preferred[line]:
             wishes[line] = CLOSE
         elif lines[line].normally_closed:
             wishes[line] = _CLOSE_SECOND
         else:
-            wishes[line] = _CLOSE_LAST
+            wishes[line] = _CLOSE_THIRD
+    if zones is not None:
+        for line in range(len(lines)):
+            if not lines[line].normally_closed and zones.graph.line_phases[line] != ALL_PHASES:
+                wishes[line] = _CLOSE_LAST
 
 
 @kernel
@@ -203,6 +212,80 @@ def _descend_screened(world: r.World, state: r.State, bench: Bench, span: Span, 
 
 
 @kernel
+def _descend_by_zones(
+    world: r.World,
+    state: r.State,
+    bench: Bench,
+    zones: ZoneScreen,
+    span: Span,
+    tally: Tally,
+    max_trials: int,
+) -> float:
+    """As `_descend`, but in the order of the zones' screen. The first move that gains is made."""
+    rules = world.rules[0]
+    noise = least_gain(rules)
+    wishes = bench.command.switches
+    values = bench.command.energy_value_per_kwh
+    score = span_score(rules, span, tally)
+    trials_left = max_trials - 1
+    if trials_left > 0:
+        survey_zones(world, bench.operation, values, zones.graph, zones.step)
+    while trials_left > 0 and score > noise:
+        read_projection(world, bench.operation, values, zones)
+        sum_behind(rules.step_h, bench.trial, zones)
+        moves = bench.moves[: list_moves(world, state, bench.trial, bench.forest, bench.moves)]
+        standing = Standing(span=span, tally=tally, present=state.lines, switch_min=bench.switch_min)
+        n_ranked = rank_zone_moves(world, bench.trial, moves, standing, zones)
+
+        # Openings in the dark only save their operation, so all are made at once, with no projection.
+        for move in moves:
+            if move.to_close == r.NONE and not state.lines[move.to_open].closed and is_in_the_dark(world, zones, move):
+                standing = Standing(span=span, tally=tally, present=state.lines, switch_min=bench.switch_min)
+                tally = moved_tally(bench.trial, standing, move, 0.0)
+                toggle(bench.trial, move)
+                _flip(wishes, move)
+        score = span_score(rules, span, tally)
+
+        score_before = score
+        failures_left = zones.most_failures
+        while n_ranked > 0 and min(trials_left, failures_left) > 0 and score == score_before:
+            _, index, n_ranked = heap_pop(zones.ranking, n_ranked)
+            if is_in_the_dark(world, zones, moves[index]):
+                continue
+            trials_left -= 1
+            _flip(wishes, moves[index])
+            moved = _tally(state.lines, bench, running_cost(world, state, bench))
+            if span_score(rules, span, moved) < score - noise:
+                score = span_score(rules, span, moved)
+                tally = moved
+                _keep_trial(bench.operation.lines, bench.trial, wishes)
+            else:
+                _flip(wishes, moves[index])
+                failures_left -= 1
+        if score == score_before:
+            break
+    return score
+
+
+@kernel
+def _any_descent(
+    world: r.World,
+    state: r.State,
+    bench: Bench,
+    zones: ZoneScreen | None,
+    span: Span,
+    tally: Tally,
+    max_trials: int,
+) -> float:
+    """The bench's `zones` come apart from it, so that Numba compiles nothing for them where they are None."""
+    if bench.screen.shortlist == UNSCREENED:
+        return _descend(world, state, bench, span, tally, max_trials)
+    if zones is not None:
+        return _descend_by_zones(world, state, bench, zones, span, tally, max_trials)
+    return _descend_screened(world, state, bench, span, tally, max_trials)
+
+
+@kernel
 def _has_slow_switch(switch_min: Array) -> bool:
     for minutes in switch_min:  # noqa: SIM110, since kernels have no `any`
         if minutes > 0:
@@ -254,7 +337,7 @@ def improve_topology(
     best_score = math.inf
     for start in range(starts):
         if start == 0:
-            _ask_for_all(world.lines, best, wishes)
+            _ask_for_all(world.lines, best, bench.zones, wishes)
         else:
             _ask_for_present(state.lines, wishes)
         tally = as_is
@@ -262,10 +345,7 @@ def improve_topology(
         if not is_projected:
             tally = _tally(state.lines, bench, running_cost(world, state, bench))
         _keep_trial(bench.operation.lines, bench.trial, wishes)
-        if bench.screen.shortlist == UNSCREENED:
-            score = _descend(world, state, bench, span, tally, max_trials)
-        else:
-            score = _descend_screened(world, state, bench, span, tally, max_trials)
+        score = _any_descent(world, state, bench, bench.zones, span, tally, max_trials)
         if score < best_score:
             best_score = score
             for line in range(len(best)):

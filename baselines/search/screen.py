@@ -188,7 +188,8 @@ def _known_cost(network: Network, screen: Screen, head: int) -> float:
 
 
 @kernel
-def _toggle(closed: Array, move: Record) -> None:
+def toggle(closed: Array, move: Record) -> None:
+    """Make the MOVE `move` in the topology `closed`, or take it back."""
     for line in (move.to_close, move.to_open):
         if line != r.NONE:
             closed[line] = not closed[line]
@@ -197,15 +198,28 @@ def _toggle(closed: Array, move: Record) -> None:
 @kernel
 def _cost_after(network: Network, sketch: Sketch, move: Record) -> float:
     """The estimate for the feeders that a move leaves. Each holds an end of the line that it opens, if any."""
-    _toggle(network.closed, move)
+    toggle(network.closed, move)
     cost = feeders_cost(network, sketch, move.to_close if move.to_open == r.NONE else move.to_open)
-    _toggle(network.closed, move)
+    toggle(network.closed, move)
     return cost
 
 
 @kernel
 def _moved_score(rules: Record, closed: Array, standing: Standing, move: Record, cost_change: float) -> float:
     """The score after a move from `closed` that changes the cost of a step by `cost_change`."""
+    return span_score(rules, standing.span, moved_tally(closed, standing, move, cost_change))
+
+
+@kernel
+def moved_tally(closed: Array, standing: Standing, move: Record, cost_change: float) -> Tally:
+    """The tally after a move.
+
+    Args:
+        closed: By line, the topology before it.
+        standing: Has that topology's tally.
+        move: A MOVE.
+        cost_change: What it adds to the cost of a step.
+    """
     n_operations = standing.tally.n_operations
     switching_min = standing.tally.switching_min
     for line in (move.to_close, move.to_open):
@@ -213,10 +227,9 @@ def _moved_score(rules: Record, closed: Array, standing: Standing, move: Record,
             added = 1 if closed[line] == standing.present[line].closed else -1
             n_operations += added
             switching_min += added * standing.switch_min[line]
-    tally = Tally(
+    return Tally(
         cost=standing.tally.cost + cost_change,
         dropped=standing.tally.dropped,
         n_operations=n_operations,
         switching_min=switching_min,
     )
-    return span_score(rules, standing.span, tally)

@@ -12,11 +12,12 @@ import numpy as np
 from adn_env import Forecast, InputError, View
 from adn_env.planning import CLOSE, OPEN, UNLIMITED, Array, isolate_faults, new_feeds, new_workspace
 from adn_env.planning import records as r
-from baselines.search.forest import FOREST_COLUMNS
+from baselines.search.forest import FED, FOREST_COLUMNS, span_forest
 from baselines.search.kernels import Bench, improve_topology, running_cost
 from baselines.search.moves import MOVE
 from baselines.search.score import ROUNDING_STEPS
 from baselines.search.screen import UNSCREENED, new_screen
+from baselines.search.zone_screen import new_zone_screen
 
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
 MIN_TRIALS = 50  # in one descent, however large the feeder
@@ -58,6 +59,7 @@ def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
         trial=np.zeros(len(world.lines), bool),
         screen=new_screen(world, n_moves, int(shortlist)),
         feeds=new_feeds(world, is_wanted=is_large and shortlist != UNSCREENED),
+        zones=None if world.circuit is None else new_zone_screen(world, n_moves, int(shortlist)),
     )
 
 
@@ -131,6 +133,22 @@ def with_locked_lines(state: r.State, locked: Array) -> r.State:
     return state
 
 
+def reached_buses(world: r.World, state: r.State, forest: Array, sources: Array) -> Array:
+    """By bus: whether some of the units could feed it, with every line closed that no fault blocks.
+
+    Args:
+        world: The case.
+        state: With its faults isolated.
+        forest: Scratch space, as in a Bench.
+        sources: The units. Those that have failed do not count.
+    """
+    working = state.units[sources][~state.units["failed"][sources]]
+    forest[:, FED] = 0
+    forest[working["bus"], FED] = 1
+    span_forest(world.buses, world.links, ~state.lines["blocked"], forest)
+    return (forest[:, FED] == 1) & ~state.buses["dead"]
+
+
 def open_bits(view: View) -> int:
     """The set of faults that are open in `view`."""
     open_slots = np.flatnonzero(view.state.faults["open"]).tolist()
@@ -182,7 +200,8 @@ class TopologySearch:
         self.bench = new_bench(world, shortlist)
         self.max_trials = max(SEARCH_EFFORT // len(world.buses), MIN_TRIALS)
         if self.bench.screen.shortlist != UNSCREENED:
-            self.max_trials = max(self.max_trials, SCREENED_TRIALS_PER_LINE * len(world.lines))
+            n_lines = len(world.lines) if world.circuit is None else world.lines["switchable"].sum()
+            self.max_trials = max(self.max_trials, SCREENED_TRIALS_PER_LINE * int(n_lines))
         self.now = world._replace(lines=edited(world.lines, switch_min=0))
 
         # Over a span, free switches would cut off whole branches only to save their losses.
@@ -275,6 +294,7 @@ class OutageCosts:
         self.thorough = thorough
         self.max_trials = self.search.max_trials // OUTAGE_TRIALS_DIVISOR if thorough else 1
         self.known: dict[int, Outage] = {}
+        self._by_reach: dict[bytes, Outage] = {}  # with phases, where a projection is dear
 
     def __call__(self, open_bits: int) -> float:
         """The cost of a step with the faults `open_bits` open."""
@@ -292,6 +312,19 @@ class OutageCosts:
         self.state.lines["closed"] = closed
         open_slots = [slot for slot in range(len(self.state.faults)) if open_bits & (1 << slot)]
         self.search.set_open_faults(self.state, open_slots)
+        if self.world.circuit is None:
+            return self._searched(closed)
+
+        # Faults that nothing can reach make no difference, and nor does a second one in a zone.
+        is_reached = reached_buses(self.world, self.state, self.search.bench.forest, self.world.formers)
+        is_in_reach = is_reached[self.world.lines["from_bus"]] & ~self.state.lines["blocked"]
+        reach = np.packbits(np.concatenate([is_reached, is_in_reach, self.state.units["failed"]])).tobytes()
+        if reach not in self._by_reach:
+            self._by_reach[reach] = self._searched(closed)
+        alike = self._by_reach[reach]
+        return Outage(cost=alike.cost, closed=np.where(is_in_reach, alike.closed, self.state.lines["closed"]))
+
+    def _searched(self, closed: Array) -> Outage:
         cost = improve_topology(
             world=self.world,
             state=self.state,
