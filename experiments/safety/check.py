@@ -6,6 +6,7 @@ from experiments.safety.injections import injection_problems
 from experiments.safety.jobs import JobCheck
 from experiments.safety.network import network_problems
 from experiments.safety.patrols import PatrolCheck
+from experiments.safety.phases import PhaseCheck
 from experiments.safety.responses import ResponseCheck
 from experiments.safety.roads import RoadCheck
 from experiments.safety.switches import SwitchCheck
@@ -28,6 +29,7 @@ class SafetyCheck:
         self.case = case
         self.before = first
         self._switches = SwitchCheck(case)
+        self._phases = PhaseCheck(case) if case.has_phases else None
         self._units = UnitCheck(case, first)
         self._responses = ResponseCheck(case)
         self._feature_checks: list[PatrolCheck | JobCheck | RoadCheck] = []
@@ -46,8 +48,7 @@ class SafetyCheck:
         """
         problems = [
             *self._switches.problems(self.before, now),
-            *network_problems(self.case, now),
-            *injection_problems(self.case, now),
+            *self._network_problems(now),
             *self._units.problems(self.before, now),
             *self._responses.problems(now),
         ]
@@ -55,3 +56,8 @@ class SafetyCheck:
             problems += check.problems(self.before, now)
         self.before = now
         return [f"step {now['step']}: {problem}" for problem in problems]
+
+    def _network_problems(self, now: Snapshot) -> list[str]:
+        if self._phases is not None:
+            return list(self._phases.problems(self.before, now))
+        return [*network_problems(self.case, now), *injection_problems(self.case, now)]

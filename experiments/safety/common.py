@@ -4,11 +4,16 @@ Comparisons in this package are written so that a NaN fails them: `not value <= 
 """
 
 import math
+from collections import defaultdict
 from typing import Any
 
-from adn_env import Case
-from adn_env.planning import Snapshot
+import numpy as np
 
+from adn_env import Case
+from adn_env.planning import Array, Snapshot
+
+KILO = 1000
+MICROSIEMENS_PER_SIEMENS = 1e6
 TOLERANCE_KW = 5e-3  # also for kvar, kVA and kWh
 TOLERANCE_PU = 1e-6  # for voltages and states of charge
 TOLERANCE_KM = 1e-9  # between road nodes that are equally near
@@ -23,6 +28,25 @@ def exceeds(value: float, limit: float | None) -> bool:
         limit: In the same unit. None is no limit.
     """
     return limit is not None and not value <= limit + TOLERANCE_KW
+
+
+def failing(holds: Array) -> list[int]:
+    """The positions at which a rule is broken.
+
+    Args:
+        holds: Whether it holds at each.
+    """
+    return np.flatnonzero(~holds).tolist()
+
+
+def column(rows: list[Status], name: str) -> Array:
+    """One field of a snapshot's table, as numbers.
+
+    Args:
+        rows: The table.
+        name: The field.
+    """
+    return np.array([row[name] for row in rows], float)
 
 
 def buses_by_id(snapshot: Snapshot) -> dict[str, Status]:
@@ -41,6 +65,20 @@ def injection_kva(status: Status) -> complex:
         status: The row of a bus or a unit.
     """
     return complex(status["p_kw"], status["q_kvar"])
+
+
+def relief_kw(case: Case, now: Snapshot) -> dict[str, float]:
+    """What demand response takes off each load.
+
+    Args:
+        case: The case played.
+        now: One step.
+    """
+    by_load_kw: dict[str, float] = defaultdict(float)
+    for response, status in zip(case.demand_response, now["demand_response"], strict=True):
+        if status["active"]:
+            by_load_kw[response.load] += response.p_kw
+    return by_load_kw
 
 
 def road_nodes_at(case: Case, bus_id: str) -> set[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from adn_env import Case
 from adn_env.planning import Snapshot, tables
-from experiments.safety.common import TOLERANCE_KW, Status, buses_by_id, injection_kva
+from experiments.safety.common import TOLERANCE_KW, Status, buses_by_id, injection_kva, relief_kw
 
 
 def injection_problems(case: Case, now: Snapshot) -> Iterator[str]:
@@ -16,9 +16,9 @@ def injection_problems(case: Case, now: Snapshot) -> Iterator[str]:
         now: The step to check.
     """
     buses = buses_by_id(now)
-    relief_kw = _relief_kw(case, now)
+    relieved_kw = relief_kw(case, now)
     for load, status in zip(case.loads, now["loads"], strict=True):
-        yield from _load_problems(case, load, status, buses[load.bus], relief_kw[load.id])
+        yield from _load_problems(case, load, status, buses[load.bus], relieved_kw[load.id])
 
     devices_kva = _devices_kva(case, now, buses)
     cold_kvar = _unseen_cold_kvar(case, now, buses)
@@ -34,21 +34,12 @@ def injection_problems(case: Case, now: Snapshot) -> Iterator[str]:
             yield f"the devices at bus {name} do not add up to its injection"
 
 
-def _relief_kw(case: Case, now: Snapshot) -> dict[str, float]:
-    """What demand response takes off each load."""
-    relief_kw: dict[str, float] = defaultdict(float)
-    for response, status in zip(case.demand_response, now["demand_response"], strict=True):
-        if status["active"]:
-            relief_kw[response.load] += response.p_kw
-    return relief_kw
-
-
 def _zip_factor(impedance_share: float, current_share: float, v_pu: float) -> float:
     """A ZIP load's power over that at 1 pu: z V^2 + i V + (1 - z - i)."""
     return 1 + impedance_share * (v_pu**2 - 1) + current_share * (v_pu - 1)
 
 
-def _load_problems(case: Case, load: tables.Load, status: Status, bus: Status, relief_kw: float) -> Iterator[str]:
+def _load_problems(case: Case, load: tables.Load, status: Status, bus: Status, relieved_kw: float) -> Iterator[str]:
     share = status["share"]
     largest_share = 1 if bus["energized"] else 0
     is_wrongly_split = load.all_or_nothing and share not in (0, 1)
@@ -56,7 +47,7 @@ def _load_problems(case: Case, load: tables.Load, status: Status, bus: Status, r
         yield f"load {load.id} is served at a share of {share}"
 
     p_factor = _zip_factor(load.p_impedance_share, load.p_current_share, bus["v_pu"])
-    warm_kw = share * max(status["demand_kw"] - relief_kw, 0) * p_factor
+    warm_kw = share * max(status["demand_kw"] - relieved_kw, 0) * p_factor
     coldest_kw = warm_kw * case.settings.cold_load.peak_factor
     if not warm_kw - TOLERANCE_KW <= status["drawn_kw"] <= coldest_kw + TOLERANCE_KW:
         yield f"load {load.id} draws {status['drawn_kw']} kW for {warm_kw} kW served"

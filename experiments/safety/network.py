@@ -6,10 +6,16 @@ from typing import NamedTuple
 
 from adn_env import Case
 from adn_env.planning import Snapshot, tables
-from experiments.safety.common import TOLERANCE_KW, TOLERANCE_PU, Status, buses_by_id, exceeds, injection_kva
-
-KILO = 1000
-MICROSIEMENS_PER_SIEMENS = 1e6
+from experiments.safety.common import (
+    KILO,
+    MICROSIEMENS_PER_SIEMENS,
+    TOLERANCE_KW,
+    TOLERANCE_PU,
+    Status,
+    buses_by_id,
+    exceeds,
+    injection_kva,
+)
 
 
 class _Link(NamedTuple):
