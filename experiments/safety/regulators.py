@@ -19,6 +19,7 @@ LARGEST_STEP = 1.15  # what one step may do to the voltage, over what it does at
 RUN_BACK_STEPS = 2 * LARGEST_STEP
 LEG_NUMBERS = {"first": 0, "second": 1, "third": 2}
 UP = 1
+STAY = 0
 DOWN = -1
 
 
@@ -97,8 +98,13 @@ class RegulatorCheck:
         return room > TOLERANCE_TAP
 
     def _is_at_rest(self, tap: float, flow: Flow) -> bool:
+        """If a step may change which leg it senses, and those disagree, it has no place to rest and may be anywhere."""
+        ways = {self._wanted_way(leg, flow) for leg in self._candidate_legs(flow)}
+        return ways not in ({UP}, {DOWN}) or not self._has_steps_left(tap, ways.pop())
+
+    def _wanted_way(self, leg: int, flow: Flow) -> int:
+        """UP, DOWN or STAY, by one leg."""
         regulator = self._regulator
-        leg = self._sensed_leg(flow)
         slack_v = TOLERANCE_PU * self._own_legs.base_v[leg]
         shortfall_v = regulator.target_volts * regulator.pt_ratio - self._sensed_v(leg, flow)
         # No tap may fit a band that is narrower than a step.
@@ -106,10 +112,10 @@ class RegulatorCheck:
         own_v = abs(_across_v(self._own_legs, flow))
         room_v = (regulator.limit_volts or math.inf) * regulator.pt_ratio - own_v[leg]
         if not (shortfall_v >= -allowed_v and room_v >= -slack_v):
-            return not self._has_steps_left(tap, DOWN)
-        if shortfall_v <= allowed_v or not self._has_steps_left(tap, UP):
-            return True
-        return room_v <= self._step_v + slack_v or self._is_held_down(flow)
+            return DOWN
+        if shortfall_v <= allowed_v or room_v <= self._step_v + slack_v or self._is_held_down(flow):
+            return STAY
+        return UP
 
     def _is_held_down(self, flow: Flow) -> bool:
         """Whether a voltage at it or behind it is too near the case's limit for it to rise."""
@@ -117,10 +123,13 @@ class RegulatorCheck:
         step_pu = self._step_v / self._own_legs.base_v[0]
         return bool(highest_pu + RUN_BACK_STEPS * step_pu >= self._case.settings.limits.v_max_pu)
 
-    def _sensed_leg(self, flow: Flow) -> int:
+    def _candidate_legs(self, flow: Flow) -> list[int]:
+        """The leg that it senses, or all that are within a step of being the highest or lowest."""
+        if self._regulator.leg in LEG_NUMBERS:
+            return [LEG_NUMBERS[self._regulator.leg]]
         sizes_v = abs(_across_v(self._sensed_legs, flow))
-        by_name = {**LEG_NUMBERS, "highest": sizes_v.argmax(), "lowest": sizes_v.argmin()}
-        return int(by_name[self._regulator.leg])
+        extreme_v = sizes_v.max() if self._regulator.leg == "highest" else sizes_v.min()
+        return np.flatnonzero(abs(sizes_v - extreme_v) <= self._step_v).tolist()
 
     def _sensed_v(self, leg: int, flow: Flow) -> float:
         """|V - Z I|, with I out of its winding and Z the line drop compensator, both as the primary sees them."""
