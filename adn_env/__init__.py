@@ -14,6 +14,7 @@ from adn_env.envs.env import ADNRestorationEnv
 from adn_env.envs.features import FEATURES
 from adn_env.envs.vector import ADNRestorationVectorEnv
 from adn_env.formats import Imported, import_case
+from adn_env.formats.opendss_export import to_opendss
 from adn_env.formats.pandapower.export import to_pandapower
 from adn_env.sim.nominal import NominalFlow, nominal_flow
 from adn_env.sim.outlook import Forecast
@@ -44,6 +45,7 @@ __all__ = [
     "load_case",
     "nominal_flow",
     "save_case",
+    "to_opendss",
     "to_pandapower",
 ]
 

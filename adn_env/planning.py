@@ -25,6 +25,7 @@ from adn_env.envs.coding import Coding, as_info
 from adn_env.envs.env import DEFAULT_CASE
 from adn_env.formats.defaults import complete
 from adn_env.formats.draft import Draft
+from adn_env.formats.opendss_export import OpenDssScript, opendss_script
 from adn_env.grid import powerflow
 from adn_env.grid.feeders import Feeds, darken_bus, new_feeds, project_dark_feeders
 from adn_env.grid.limits import FACETS
@@ -151,6 +152,8 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "complete",  # a Draft into a Case, with what it lacks assumed
     "undamaged_warnings",  # why a case sheds load with no damage
     "case_files",  # the text of a case's files
+    "opendss_script",  # `to_opendss`, with the names that it gives
+    "OpenDssScript",  # what that returns
     # Reading settings, with errors that name the place.
     "read_toml",  # as editors save it
     "read_json",  # an object

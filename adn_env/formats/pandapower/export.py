@@ -8,6 +8,7 @@ from adn_env.case import Case, CaseLike, load_case, tables
 from adn_env.formats.draft import KILO_PER_MEGA, MICRO_PER_UNIT
 from adn_env.formats.pandapower import import_pandapower
 from adn_env.sim.snapshot import Snapshot
+from adn_env.support.errors import CaseError
 
 NANO_PER_MICRO = 1000
 # pandapower needs these values where a case has none. They change no flow.
@@ -24,10 +25,13 @@ def to_pandapower(case: CaseLike, snapshot: Snapshot) -> Any:
     with what it drew. Dark buses and open lines are out of service.
 
     Args:
-        case: The case that was played.
+        case: The case that was played. It must be balanced.
         snapshot: One step of it, as `Simulation.snapshot` gives it.
     """
-    writer = _Writer(load_case(case), snapshot)
+    case = load_case(case)
+    if case.has_phases:
+        raise CaseError(f"{case.name}: to_pandapower takes only a balanced case, and this has phases; use to_opendss")
+    writer = _Writer(case, snapshot)
     writer.add_buses()
     writer.add_lines()
     writer.add_shunts()
