@@ -1,4 +1,4 @@
-"""Random and extreme actions, played under the safety check. Only this file of the package runs the simulator."""
+"""Random and extreme actions, played under the safety check. No other file of the package imports the simulator."""
 
 from collections.abc import Iterator
 from enum import IntEnum
@@ -80,6 +80,23 @@ def _make_orders_rare(action: np.ndarray, rng: np.random.Generator, coding: Codi
     keep_by_chance("trucks", n_groups=len(coding.units.trucks), chance=TRUCK_ORDER_CHANCE)
 
 
+def heavy_action(rng: np.random.Generator, coding: Coding, style: int) -> np.ndarray:
+    """A random action that asks for all load, and for no switch to open.
+
+    A tie that closes still opens its loop elsewhere, so feeders stay alive and grow long.
+
+    Args:
+        rng: Draws it.
+        coding: Gives the action's layout.
+        style: The `Style` of its other parts.
+    """
+    action = stress_action(rng, coding, style)
+    switches = action[coding.action_slices["switches"]]
+    switches[:] = abs(switches)
+    action[coding.action_slices["loads"]] = 0
+    return action
+
+
 def stress(case: Case, n_steps: int, first_seed: int = 0) -> Iterator[list[str]]:
     """Play episodes in each `Style` in turn, and yield each step's violations.
 
@@ -92,14 +109,17 @@ def stress(case: Case, n_steps: int, first_seed: int = 0) -> Iterator[list[str]]
         yield step.violations
 
 
-def wild_steps(case: Case, n_steps: int, first_seed: int = 0) -> Iterator[WildStep]:
+def wild_steps(case: Case, n_steps: int, first_seed: int = 0, heavy: bool = False) -> Iterator[WildStep]:
     """The steps of `stress` with their snapshots, which show how much the check had to look at.
 
     Args:
         case: The case to play.
         n_steps: How many steps to play in all.
         first_seed: That of the first episode, and of the actions.
+        heavy: Whether to play `heavy_action`s, and every second episode with no damage. Otherwise most of a large
+            feeder is dark, and few limits are met.
     """
+    draw_action = heavy_action if heavy else stress_action
     coding = Coding(case)
     simulation = Simulation(case)
     rng = np.random.default_rng(first_seed)
@@ -107,9 +127,9 @@ def wild_steps(case: Case, n_steps: int, first_seed: int = 0) -> Iterator[WildSt
     for step in range(n_steps):
         seed = first_seed + step // steps_per_episode
         if step % steps_per_episode == 0:
-            simulation.reset(seed)
+            simulation.reset(seed, faults=[] if heavy and seed % 2 else None)
             check = SafetyCheck(case, simulation.snapshot())
-        action = stress_action(rng, coding, Style(seed % len(Style)))
+        action = draw_action(rng, coding, Style(seed % len(Style)))
         simulation.step(coding.command(simulation.state, action))
         before = check.before
         now = simulation.snapshot()
