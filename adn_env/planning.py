@@ -29,6 +29,8 @@ from adn_env.formats.opendss_export import OpenDssScript, opendss_script
 from adn_env.grid import powerflow
 from adn_env.grid.feeders import Feeds, darken_bus, new_feeds, project_dark_feeders
 from adn_env.grid.limits import FACETS
+from adn_env.grid.phases.island import PhaseIsland
+from adn_env.grid.phases.tangent import Slopes, Tangent
 from adn_env.grid.projection import begin as begin_projection
 from adn_env.grid.projection import project
 from adn_env.grid.topology import can_operate, choose_topology, isolate_faults
@@ -125,6 +127,9 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "FACETS",  # the sides of the polygon that stands for a rating
     "powerflow",  # the AC flow and LinDistFlow on one island
     "NODE",  # the record that those work on
+    "PhaseIsland",  # the AC flow of one island with phases, and the limits that it breaks
+    "Tangent",  # its linear model
+    "Slopes",  # what that gives
     "Groups",  # disjoint sets, for islands and zones
     # Writing kernels.
     "kernel",  # the decorator

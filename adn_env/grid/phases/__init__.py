@@ -10,4 +10,6 @@ controls.py   regulators and capacitor controls
 flow.py       the AC flow, and its results
 linear.py     the linear model, as rows of the dispatch LP
 offsets.py    how that model learns from the AC flow
+island.py     one island's flow and limits, for a planner
+tangent.py    the linear model for a planner, in which loads and taps follow the voltage
 """
