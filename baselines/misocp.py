@@ -88,6 +88,11 @@ class Multistep(Planner):
         """No: it plans to the horizon for damage that is known."""
         return False
 
+    @property
+    def takes_phases(self) -> bool:
+        """No: its cones, losses and margins are those of a balanced flow."""
+        return False
+
     def decide(self, view: View) -> Command:
         """The command for the step in `view`, from a new plan if the damage has changed."""
         if open_bits(view) != self.planned_for and not view.state.clock[0].switching:

@@ -151,6 +151,11 @@ class Mpc(Mtsrs):
         """Unless an option asks for the model, which knows nothing of it."""
         return self.futures > 0 and self.restricted and not self.neighbourhood
 
+    @property
+    def takes_phases(self) -> bool:
+        """Unless an option has the model choose the routes."""
+        return self.restricted and not self.neighbourhood
+
     def facts(self) -> dict[str, Any]:
         """Columns for the episode's row. A Dispatcher predicts nothing."""
         facts = super().facts()

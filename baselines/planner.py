@@ -51,12 +51,23 @@ class Planner(ABC):
         """Whether it can play a case with patrols, trees or kinds of crew."""
         return True
 
+    @property
+    def takes_phases(self) -> bool:
+        """Whether it can play a case with phases."""
+        return True
+
     def check_case(self, case: Case) -> None:
         """Raise an InputError if it cannot play `case`."""
         if case.mixed_work and not self.takes_mixed_work:
             raise InputError(
                 f"{type(self).__name__.lower()} cannot play {case.name} with these options: its model has no "
                 f"{' or '.join(case.mixed_work)}. greedy, rolling, rollout, mpc and oracle can"
+            )
+        if case.has_phases and not self.takes_phases:
+            raise InputError(
+                f"{type(self).__name__.lower()} cannot play {case.name} with these options: its model is of a balanced "
+                "network, and the case has phases. greedy, rolling, rollout, mpc, mtss, stss and oracle can, without "
+                "restricted=false or neighbourhood=true"
             )
 
     @abstractmethod

@@ -41,6 +41,11 @@ def reconfigure(
     if flow not in ("cone", "polyhedral"):
         raise InputError(f"flow: expected cone or polyhedral, got {flow!r}")
     case = load_case(case)
+    if case.has_phases:
+        raise InputError(
+            f"reconfigure cannot take {case.name}: its model is of a balanced network, and the case has phases. "
+            "greedy, rolling, rollout, mpc, mtss, stss and oracle can plan its restoration"
+        )
     view = nominal_view(case)
     model = build(replace(single_step(view, view.forecast()), flow=flow, all_live=True))
     session = Session(model, Solver.for_flow(flow, solver, gap=LOSS_GAP, time_limit_s=time_limit_s))

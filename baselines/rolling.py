@@ -47,6 +47,11 @@ class Rolling(Planner):
         self.restricted = restricted
         self.keep_restored = keep_restored
 
+    @property
+    def takes_phases(self) -> bool:
+        """Only if restricted: a topology's limits are learnt by trying it, and there are too many."""
+        return self.restricted
+
     def decide(self, view: View) -> Command:
         """Plan the window that starts with the step `view`, and return the command for that step."""
         if self.nothing_to_plan(view):
@@ -70,6 +75,7 @@ class Rolling(Planner):
             switching_steps = {step for timeline in timelines for step in change_steps(timeline)}
             may_change = [step == 0 or step in switching_steps for step in range(n_steps)]
         else:
+            timelines = []
             closed = unrestricted(view, edges)
             may_change = [True] * n_steps
 
@@ -82,6 +88,7 @@ class Rolling(Planner):
             repaired_steps=repaired_steps,
             keep_restored="all" if self.keep_restored else "none",
             whole_until=1,  # only the first step is played, so later ones may serve a part of a breaker's load
+            proposals=timelines,
         )
 
     def _proposals(self, view: View, forecast: Forecast, repaired_steps: list[float], n_steps: int) -> list[Array]:

@@ -106,6 +106,11 @@ class Mtsrs(Planner):
         """No: its routes are through known faults, which any crew can repair."""
         return False
 
+    @property
+    def takes_phases(self) -> bool:
+        """Only if restricted: a topology's limits are learnt by trying it, and there are too many."""
+        return self.restricted
+
     def decide(self, view: View) -> Command:
         """The plan's command for the step `view`, after planning again if that is due."""
         if self.nothing_to_plan(view):

@@ -3,15 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from adn_env import InputError
 from adn_env.planning import Array
 from baselines.model.frame import Frame
 from baselines.model.parts import Arcs, Cone, Departure, Injections, Power, Reach, Site, Term, TreeRow, Trip
 from baselines.search.topology import LARGE_BUSES
+
+if TYPE_CHECKING:
+    from baselines.model.phases.limits import PhaseLimits
 
 Row = Any  # a record of the World or the State, as `rows` gives it
 MINUTES_PER_HOUR = 60
@@ -274,6 +278,8 @@ class Model:
     def __init__(self, frame: Frame) -> None:
         world = frame.view.world
         state = frame.view.state
+        if world.circuit is not None:
+            raise InputError(f"{frame.view.case.name} has phases, so its Model must come from `build`")
         self.frame = frame
         self.pyomo = pyo.ConcreteModel()  # what a solver is given
         self.blocks: dict[str, Block] = {}  # by name, in the order of their first use
@@ -304,6 +310,7 @@ class Model:
 
         self.cones: list[Cone] = []  # of each line in each period, unless the flow is lossless
         self.trips: dict[Trip, Term] = {}  # if the model routes the crews: whether each is made
+        self.phases: PhaseLimits | None = None  # if the case has phases. `frame` is then that of its zones
 
     def block(self, name: str) -> Block:
         """The block called `name`, which is made on first use."""
@@ -316,6 +323,8 @@ class Model:
         fixed = self.frame.fixed_decisions()
         if any(any(period.is_firm) for period in self.periods):
             return (*fixed, "the loads that are far from any limit")
+        if self.phases is not None and self.phases.zoning.merges_loads:
+            return (*fixed, "that like loads in a zone are served alike")
         return fixed
 
     def pairs(self) -> Iterable[tuple[Period | None, Period]]:

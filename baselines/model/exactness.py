@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adn_env import InputError
 from adn_env.planning import NODE, powerflow
 from adn_env.planning import records as r
 from baselines.model.core import Model, Period, is_chosen, value
@@ -23,6 +24,8 @@ def ac_gap(model: Model) -> AcGap:
     Args:
         model: A solved model.
     """
+    if model.phases is not None:
+        raise InputError(f"ac_gap: expected a balanced case, and {model.frame.view.case.name} has phases")
     gaps = [
         _island_gap(model, period, site)
         for period in model.periods

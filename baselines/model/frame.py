@@ -56,6 +56,7 @@ class Frame:
     energy_values: Array | None = None  # period by unit: a price on the stored kWh that is spent
     relaxed: bool = False  # every approximation errs towards a lower cost, for a lower bound
     repair_options: Sequence[RepairOption] = ()  # if given, the model takes one in place of `repaired_steps`
+    proposals: Sequence[Array] = ()  # with phases: timelines, step by line, that are tried first for the FREE lines
 
     def __post_init__(self) -> None:
         """A Frame that does not fit is its author's mistake, which must not pass for a solver's failure."""
@@ -76,6 +77,20 @@ class Frame:
             raise InputError("Frame.repair_options: expected none, since `durations` has the model route the crews")
         if any(len(option.repaired_steps) != len(self.repaired_steps) for option in self.repair_options):
             raise InputError(f"Frame.repair_options: expected {len(self.repaired_steps)} repaired steps in each")
+
+    def check_for_phases(self) -> None:
+        """Raise an InputError that names an option which the model of a case with phases does not have."""
+        is_used = {
+            "flow": self.flow != "linear",
+            "all_live": self.all_live,
+            "error_radius": bool(self.error_radius),
+            "relaxed": self.relaxed,
+            "durations": self.durations is not None,
+            "repair_options": bool(self.repair_options),
+        }
+        for name, used in is_used.items():
+            if used:
+                raise InputError(f"Frame.{name}: expected its default, since {self.view.case.name} has phases")
 
     def fixed_decisions(self) -> tuple[str, ...]:
         """In words, the decisions that the model is not free to make. Its status and gap say nothing of these."""

@@ -1,7 +1,7 @@
 """A solved Model as arrays, and the Commands that carry it out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from baselines.model.backends import Outcome
 from baselines.model.core import Model, is_chosen, value
 from baselines.model.exactness import AcGap
 from baselines.model.parts import Term
+from baselines.model.phases.limits import PhaseLimits
 from baselines.search.topology import as_wishes, delay_steps, spare_values_per_kwh
 
 NUDGE = 0.03  # moves a stored kWh's value off the plan's point of indifference, the way that the plan goes
@@ -45,6 +46,7 @@ class Plan:
     gap: float  # between the plan and the solver's bound, within the model that was solved
     ac_gap: AcGap | None = None  # its distance from the AC flow, if the planner measured that
     fixed: tuple[str, ...] = ()  # in words, the decisions that the solver was handed
+    left_to_dispatch: Array | None = None  # by load, with phases: a substation feeds it, so the dispatch sheds it
 
     @classmethod
     def of(cls, model: Model, outcome: Outcome, n_binaries: int = 0) -> Self:
@@ -63,7 +65,7 @@ class Plan:
         is_whole = np.abs(share - share.round()) < WHOLE_SHARE_NOISE
         unserved = (1 - share) * _values(period.demand for period in periods)
         step_cost = model.frame.view.world.loads["cost_per_kwh"] * model.base_kva * model.rules.step_h
-        return cls(
+        plan = cls(
             edges=np.array(model.frame.edges) + model.frame.view.step,
             closed=topologies(model),
             p_kw=(give - take) * model.base_kva,
@@ -84,6 +86,17 @@ class Plan:
             status=outcome.status,
             gap=outcome.gap,
             fixed=model.fixed_decisions(),
+        )
+        return plan if model.phases is None else plan._for_whole_network(model.phases)
+
+    def _for_whole_network(self, phases: PhaseLimits) -> Self:
+        """A plan over zones, with the case's own lines, loads and buses."""
+        return replace(
+            self,
+            closed=phases.zoning.whole_topology(self.closed),
+            load_share=self.load_share[:, phases.zoning.group_of_load],
+            v_pu=phases.v_pu.copy(),
+            left_to_dispatch=phases.on_grid[:, phases.zoning.frame.view.world.loads["bus"]],
         )
 
     def period_of(self, step: int) -> int:
@@ -129,6 +142,10 @@ class Plan:
         # Later periods may have breakers at fractions.
         mostly_served = view.world.loads["all_or_nothing"] & (command.load_share > 0.5)
         command.load_share[mostly_served] = 1.0
+
+        # The dispatch knows each load and each tap, where the plan knows groups and bands.
+        if self.left_to_dispatch is not None:
+            command.load_share[self.left_to_dispatch[period]] = 1.0
         return command
 
     def _without_set_points(self, view: View, period: int) -> Command:

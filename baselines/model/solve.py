@@ -6,7 +6,7 @@ Limits are counts of nodes, so a result is the same on any machine, unless the u
 import math
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -18,10 +18,13 @@ from baselines.model.core import Model, is_chosen, is_fixed
 from baselines.model.flow import cut_cones
 from baselines.model.frame import Flow
 from baselines.model.parts import Term
+from baselines.model.phases.limits import PhaseLimits
 
 MAX_CUT_ROUNDS = 12  # of solving and adding tangent planes, with the binaries relaxed
 MAX_WHOLE_CUT_ROUNDS = 2  # the same with the binaries whole, which is slow
 CUT_TOLERANCE = 2e-6  # the losses that tangent planes may miss in a line, as a share of all nominal load
+MAX_LIMIT_ROUNDS = 12  # with phases: of solving, and adding the limits that the AC flow breaks
+MAX_LAYOUTS = 3  # with phases: that the solver may choose, each of which has its limits added
 LEAST_SOLVE_S = 0.05  # a solve gets this long even after the deadline
 PROVING_STATUSES = ("optimal", "node limit", "time limit")  # after any other, a solver's bound means nothing
 
@@ -84,6 +87,13 @@ class Decision(NamedTuple):
     chosen: bool  # whether the incumbent has it at 1
 
 
+class _Layout(NamedTuple):
+    """Switches, references and trucks' places, whose limits are in a model with phases."""
+
+    decisions: list[Decision]
+    objective: float  # with those limits
+
+
 def hold_at(binary: Term, value: float | None) -> None:
     """Make a binary a continuous variable that has only one value.
 
@@ -95,6 +105,10 @@ def hold_at(binary: Term, value: float | None) -> None:
     binary.domain = pyo.Reals
     binary.bounds = (whole, whole)
     binary.value = whole
+
+
+def _as_solved(binaries: list[Term]) -> list[Decision]:
+    return [Decision(term=binary, chosen=is_chosen(binary)) for binary in binaries]
 
 
 def _set_domain(variables: list[Term], domain: Any) -> None:
@@ -130,6 +144,8 @@ class Session:
             objective: A linear expression of the model's variables.
         """
         self._set_objective(objective)
+        if self.model.phases is not None:
+            return self._solve_with_phases(self.model.phases)
         if any(decision.term.is_binary() for decision in self.start):
             return self._solve_from_start()
         if self.model.frame.flow != "polyhedral":
@@ -226,6 +242,55 @@ class Session:
             if not cut_cones(self.model, tolerance_kva):
                 break
         return outcome
+
+    def _solve_with_phases(self, phases: PhaseLimits) -> Outcome:
+        """A row holds for one layout of its island, so the solver gains by choosing one that has no rows yet.
+
+        Each layout that it chooses is therefore held while its rows are added, until it chooses one that needs no more.
+        If that does not happen, the best of those that were held is taken.
+        """
+        binaries = [term for term in phases.layout_terms() if not is_fixed(term) and term.is_binary()]
+        if not binaries:
+            return self._solve_within_limits(phases)
+        tried = []
+        for proposal in phases.proposals():
+            with suppress(NoPlanError):
+                tried.append(self._tried_layout(phases, [Decision(*pair) for pair in proposal], binaries))
+        for _ in range(MAX_LAYOUTS):
+            free = self._solve()
+            if not phases.add_broken():
+                return free
+            tried.append(self._tried_layout(phases, _as_solved(binaries), binaries))
+        best = min(tried, key=lambda layout: layout.objective)
+        with self._holding(best.decisions):
+            held = self._solve_within_limits(phases)
+        outcome = held._replace(bound=min(free.bound, held.objective))
+        return outcome if outcome.gap <= self.solver.gap else outcome._replace(status="round limit")
+
+    def _tried_layout(self, phases: PhaseLimits, decisions: list[Decision], binaries: list[Term]) -> _Layout:
+        """Add the rows that are needed with these `decisions`, which are some or all of the `binaries`."""
+        with self._holding(decisions):
+            outcome = self._solve_within_limits(phases)
+        return _Layout(decisions=_as_solved(binaries), objective=outcome.objective)
+
+    def _solve_within_limits(self, phases: PhaseLimits) -> Outcome:
+        """Solve, and add the rows that the solution breaks, until it breaks none. Most are found on the quick LP."""
+        in_layout = set(map(id, phases.layout_terms()))
+        binaries = [var for var in self.integers if var.is_binary() and id(var) not in in_layout]
+        if binaries:
+            _set_domain(binaries, pyo.UnitInterval)
+            try:
+                self._solve_within_limits(phases)
+            finally:
+                _set_domain(binaries, pyo.Binary)
+        outcome = self._solve()
+        for _ in range(MAX_LIMIT_ROUNDS):
+            if not phases.add_broken():
+                return outcome
+            outcome = self._solve()
+            if time.monotonic() > self.deadline:
+                return outcome._replace(status="time limit")
+        return outcome._replace(status="round limit")
 
     def _solve(self) -> Outcome:
         outcome = self.interface.solve(
