@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 from adn_env.case import Case, phase_tables, tables
@@ -75,9 +76,7 @@ class DeviceWriter:
         commands.heading("The reference of each island")
         commands.reserve("Vsource", FIRST_SOURCE)
         new_circuit = f"New Circuit.{safe_name(self._case.name)}"
-        references = [
-            unit for unit, is_one in zip(self._moment.units, self._moment.is_reference, strict=True) if is_one
-        ]
+        references = list(compress(self._moment.units, self._moment.is_reference))
         if not references:
             commands.heading("All is dark. A circuit needs a source, so this one stands alone.")
             commands.add(new_circuit, {"bus1": commands.spare_bus()})

@@ -147,9 +147,8 @@ class LineWriter:
             self._write_wires(line, wires)
             y_us = complex(line.g_us)
         else:
-            for conductors in (
-                [shared] if len(shared) <= len(PHASES) else list(shared)
-            ):  # a bank has at most three cores
+            banks = [shared] if len(shared) <= len(PHASES) else list(shared)  # a bank has at most three cores
+            for conductors in banks:
                 self._write_ratio(line, conductors)
             y_us = complex(line.g_us, line.b_us)
         if y_us:
@@ -276,7 +275,11 @@ class LineWriter:
         }
 
     def _write_regulator(
-        self, regulator: phase_tables.Regulator, name: str, cores: list[int], is_enabled: bool
+        self,
+        regulator: phase_tables.Regulator,
+        name: str,
+        cores: list[int],
+        is_enabled: bool,
     ) -> None:
         """One that has lost a phase is disabled, as it does not act."""
         winding = self._case.windings_of(regulator.transformer)[regulator.winding - 1]

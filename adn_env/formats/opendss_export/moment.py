@@ -115,7 +115,7 @@ def _zip_factor(impedance_share: float, current_share: float, v_pu: float) -> fl
 
 
 def _balanced_loads_kva(case: Case, snapshot: Snapshot) -> list[complex]:
-    """A balanced snapshot gives only the kW that a load drew. Loads with no kW share the kvar that their bus has left."""
+    """Its snapshot gives only the kW that a load drew. Loads with no kW share the kvar that their bus has left."""
     v_pu = {bus["id"]: bus["v_pu"] for bus in snapshot["buses"]}
     left_kvar = _loads_kvar(case, snapshot)
     reactive_kvar = defaultdict[str, float](float)  # by bus, what loads with no kW would draw if they were warm

@@ -121,7 +121,7 @@ def is_wye(legs: Sequence[Leg]) -> bool:
 
 
 def is_delta(legs: Sequence[Leg], turn: int = 1) -> bool:
-    """Whether each of three `legs` ends where the next starts, or with a `turn` of -1 the one before. One leg may be."""
+    """Whether each of three `legs` ends where the one `turn` places on starts. One alone is a delta if no wye."""
     if len(legs) == 1:
         return not is_wye(legs)
     return len(legs) == 3 and all(leg.minus == legs[(number + turn) % 3].plus for number, leg in enumerate(legs))
