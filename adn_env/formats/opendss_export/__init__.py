@@ -10,7 +10,9 @@ from adn_env.formats.opendss_export.moment import Moment, nominal_moment, step_m
 from adn_env.formats.opendss_export.text import FREQUENCY_HZ, Commands
 from adn_env.sim.snapshot import Snapshot
 
-TOLERANCE_PU = 1e-8
+# OpenDSS tests its tolerance on voltages to the ground, and where a part is not grounded, round-off moves those by
+# 1e-5 pu. So it keeps its usual tolerance, and more iterations make the flow exact.
+MIN_ITERATIONS = 60
 MAX_ITERATIONS = 300
 
 
@@ -87,5 +89,5 @@ def _write_buses(case: Case, moment: Moment, commands: Commands) -> None:
 
 def _write_solve(commands: Commands) -> None:
     commands.heading("With controlmode=static, regulators and capacitors follow OpenDSS's own rules")
-    commands.add("Set", {"controlmode": "off", "tolerance": TOLERANCE_PU, "maxiterations": MAX_ITERATIONS})
+    commands.add("Set", {"controlmode": "off", "miniterations": MIN_ITERATIONS, "maxiterations": MAX_ITERATIONS})
     commands.lines.append("Solve")
