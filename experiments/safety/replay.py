@@ -1,6 +1,7 @@
 """Steps solved again in OpenDSS, and judged by its own voltages and currents. It needs dss-python."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from experiments.safety.wild_play import wild_steps
 from experiments.safety.wiring import FROM_END, GROUND, N_ENDS, TO_END, WIDTH, Wiring
 
 # OpenDSS numbers the conductors a, b, c and n from 1, and the ground 0.
-PLACES_OF_NODES = np.array([GROUND, 0, 1, 2, 3])
+PLACES_OF_NODES = (GROUND, 0, 1, 2, 3)
 TOLERANCE_SHARE = 1e-5  # of a rating, or of a reference's output
 BINDING_PU = 1e-3  # a voltage this near to a limit counts as held by it
 BINDING_LOADING = 0.98  # and a current above this share of its rating, since the dispatch holds it within a polygon
@@ -56,12 +57,13 @@ class Replay:
         self._case = case
         self._wiring = Wiring(case)
         self._engine = new_engine()
+        self._circuit = self._engine.ActiveCircuit
 
     def judge(self, now: Snapshot) -> Verdict:
         """Export the step `now`, and solve it."""
         script = opendss_script(self._case, now)
         self._engine.Text.Commands(script.text)
-        if not self._engine.ActiveCircuit.Solution.Converged:
+        if not self._circuit.Solution.Converged:
             return Verdict(["OpenDSS does not converge"], gap_pu=math.nan, margin_pu=math.nan, loading=math.nan)
         buses = {name: self._case.position("buses", bus_id) for bus_id, name in script.buses.items()}
         v = self._node_voltages(buses)
@@ -82,7 +84,7 @@ class Replay:
 
     def _node_voltages(self, buses: dict[str, int]) -> Array:
         """By node. It is NaN where OpenDSS has no such node."""
-        circuit = self._engine.ActiveCircuit
+        circuit = self._circuit
         v = np.where(np.arange(len(self._wiring.base_v)) % WIDTH == GROUND, 0j, math.nan)
         for name, phasor_v in zip(circuit.AllNodeNames, _phasors(circuit.AllBusVolts), strict=True):
             bus, number = name.split(".")
@@ -114,25 +116,25 @@ class Replay:
         for gauge in failing(margins_pu >= -TOLERANCE_PU):
             yield f"bus {self._case.buses[owners[gauge]].id} is {-margins_pu[gauge]:.3g} pu outside its limits"
 
-    def _currents_a(self, name: str, buses: dict[str, int]) -> Iterator[tuple[int, complex]]:
-        """The node of each conductor of an element, and the current from it into the element."""
-        circuit = self._engine.ActiveCircuit
-        circuit.SetActiveElement(name)
-        element = circuit.ActiveCktElement
-        terminal_buses = [buses[text.partition(".")[0]] for text in element.BusNames]
-        nodes = np.repeat(terminal_buses, element.NumConductors) * WIDTH + PLACES_OF_NODES[element.NodeOrder]
-        return zip(nodes.tolist(), _phasors(element.Currents).tolist(), strict=True)
+    def _currents_a(self, name: str, buses: dict[str, int]) -> Iterator[tuple[int, int, complex]]:
+        """The bus and the place of each conductor of an element, and the current from there into the element."""
+        self._circuit.SetActiveElement(name)
+        element = self._circuit.ActiveCktElement
+        currents_a = _phasors(element.Currents).tolist()
+        terminal_buses = [buses[terminal.partition(".")[0]] for terminal in element.BusNames]
+        n_conductors = len(currents_a) // len(terminal_buses)
+        for conductor, number in enumerate(element.NodeOrder.tolist()):
+            yield terminal_buses[conductor // n_conductors], PLACES_OF_NODES[number], currents_a[conductor]
 
     def _line_loadings(self, script: OpenDssScript, buses: dict[str, int], v: Array) -> dict[str, float]:
         wiring = self._wiring
         into_a = np.zeros((len(self._case.lines), N_ENDS, WIDTH), complex)
         for line_id, names in script.lines.items():
             line = self._case.position("lines", line_id)
+            from_bus = int(wiring.line_buses[line, FROM_END])
             for name in names:
-                for node, current_a in self._currents_a(name, buses):
-                    bus, place = divmod(node, WIDTH)
-                    end = FROM_END if bus == wiring.line_buses[line, FROM_END] else TO_END
-                    into_a[line, end, place] += current_a
+                for bus, place, current_a in self._currents_a(name, buses):
+                    into_a[line, FROM_END if bus == from_bus else TO_END, place] += current_a
         if self._case.has_phases:
             loadings = (abs(into_a) / wiring.ratings_a.reshape(into_a.shape)).max(axis=(1, 2))
         else:  # it rates the power at each end
@@ -147,16 +149,16 @@ class Replay:
         for unit, status in zip(self._case.units, now["units"], strict=True):
             if not (status["reference"] and self._case.has_phases):
                 continue
-            currents_a = list(self._currents_a(script.references[unit.id], buses))
-            loadings[f"reference {unit.id}"] = max(
-                abs(sum(current_a for node, current_a in currents_a if node == rated_node)) / rating_a
-                for rated_node, rating_a in rated_phases_a(self._case, placed_unit(unit, status)).items()
-            )
+            into_a = defaultdict[int, complex](complex)  # by node
+            for bus, place, current_a in self._currents_a(script.references[unit.id], buses):
+                into_a[bus * WIDTH + place] += current_a
+            ratings_a = rated_phases_a(self._case, placed_unit(unit, status))
+            loadings[f"reference {unit.id}"] = max(abs(into_a[node]) / most_a for node, most_a in ratings_a.items())
         return loadings
 
     def _output_problems(self, script: OpenDssScript, now: Snapshot) -> Iterator[str]:
         """The safety check holds the step's outputs to their limits, so OpenDSS must find the same."""
-        circuit = self._engine.ActiveCircuit
+        circuit = self._circuit
         for unit_id, name in script.references.items():
             circuit.SetActiveElement(name)
             theirs_kva = -_phasors(circuit.ActiveCktElement.Powers).sum()

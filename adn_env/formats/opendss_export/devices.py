@@ -9,7 +9,7 @@ from adn_env.case import Case, phase_tables, tables
 from adn_env.case.connections import PHASES, Leg, legs_of
 from adn_env.formats.opendss_export.lines import Element
 from adn_env.formats.opendss_export.moment import Moment
-from adn_env.formats.opendss_export.text import Commands, is_delta, is_wye, one_terminal, safe_name, wye_kv
+from adn_env.formats.opendss_export.text import Commands, is_delta, is_wye, one_terminal, safe_name, short_name, wye_kv
 from adn_env.grid.phases.circuit import LEAST_GRID_PU, LEAST_LOCAL_SHARE, VOLTS_PER_KV
 from adn_env.grid.phases.parts import base_ohm, phase_kv
 
@@ -177,7 +177,7 @@ class DeviceWriter:
             return
         per_setting = VOLTS_PER_KV if control.kind == "voltage" else 1
         properties = {
-            "capacitor": capacitor.partition(".")[2],
+            "capacitor": short_name(capacitor),
             "element": watched.name,
             "terminal": watched.buses.index(control.bus) + 1,
             "type": control.kind,

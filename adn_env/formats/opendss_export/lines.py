@@ -14,7 +14,7 @@ from adn_env.case import Case, phase_tables, tables
 from adn_env.case.connections import GROUND, PHASES, Leg, legs_of
 from adn_env.core.compiled import Array
 from adn_env.formats.opendss_export.moment import Moment
-from adn_env.formats.opendss_export.text import FREQUENCY_HZ, Commands, is_delta, is_wye, one_terminal
+from adn_env.formats.opendss_export.text import FREQUENCY_HZ, Commands, is_delta, is_wye, one_terminal, short_name
 from adn_env.grid.phases.parts import LEAST_OHM, LEAST_PERCENT, SIEMENS_PER_US, base_ohm, phase_kv
 
 NF_PER_US = 1000 / (2 * math.pi * FREQUENCY_HZ)
@@ -29,6 +29,7 @@ PREVIOUS = -1
 class _Wires(NamedTuple):
     """A segment, or a plain line as one."""
 
+    code: str
     starts: str
     ends: str
     length_km: float
@@ -61,6 +62,7 @@ class LineWriter:
         self._moment = moment
         self._commands = commands
         self._regulators = {regulator.transformer: regulator for regulator in case.regulators}
+        self._line_codes: dict[tuple[Any, ...], str] = {}  # their names, by their content
         self.elements = defaultdict[str, list[Element]](list)
 
     def write(self) -> None:
@@ -70,6 +72,7 @@ class LineWriter:
         for segment in case.segments:
             code = case.line_matrices[segment.code]
             wires = _Wires(
+                code=segment.code,
                 starts=segment.phases,
                 ends=segment.ends,
                 length_km=segment.length_km,
@@ -107,16 +110,10 @@ class LineWriter:
     def _write_wires(self, line: tables.Line, wires: _Wires) -> None:
         live = self._live_wires(line, wires.starts, wires.ends)
         written = live or list(range(len(wires.starts)))
-        z_ohm_per_km = wires.z_ohm_per_km
-        if not z_ohm_per_km.any():
-            z_ohm_per_km = np.eye(len(wires.starts)) * LEAST_OHM / wires.length_km
         properties = {
-            "phases": len(written),
             "bus1": self._commands.nodes(line.from_bus, [wires.starts[wire] for wire in written]),
             "bus2": self._commands.nodes(line.to_bus, [wires.ends[wire] for wire in written]),
-            "rmatrix": _lower_half(z_ohm_per_km.real, written),
-            "xmatrix": _lower_half(z_ohm_per_km.imag, written),
-            "cmatrix": _lower_half(wires.b_us_per_km * NF_PER_US, written),
+            "linecode": self._line_code(wires, written),
             "length": wires.length_km,
             "units": "km",
             "normamps": wires.rating_a or NO_RATING,
@@ -125,6 +122,23 @@ class LineWriter:
         name = self._commands.new("Line", line.id, properties, is_enabled=bool(live))
         if live:
             self.elements[line.id].append(Element(name=name, buses=[line.from_bus, line.to_bus]))
+
+    def _line_code(self, wires: _Wires, written: list[int]) -> str:
+        """The name of the LineCode with the matrices of the `written` wires. It is defined when first needed."""
+        z_ohm_per_km = wires.z_ohm_per_km
+        if not z_ohm_per_km.any():
+            z_ohm_per_km = np.eye(len(wires.starts)) * LEAST_OHM / wires.length_km
+        content = (z_ohm_per_km.tobytes(), wires.b_us_per_km.tobytes(), *written)
+        if content not in self._line_codes:
+            properties = {
+                "nphases": len(written),
+                "units": "km",
+                "rmatrix": _lower_half(z_ohm_per_km.real, written),
+                "xmatrix": _lower_half(z_ohm_per_km.imag, written),
+                "cmatrix": _lower_half(wires.b_us_per_km * NF_PER_US, written),
+            }
+            self._line_codes[content] = short_name(self._commands.new("LineCode", wires.code, properties))
+        return self._line_codes[content]
 
     def _write_plain_line(self, line: tables.Line) -> None:
         """A Line has no ratio and no conductance, so those take a Transformer and Reactors."""
@@ -137,6 +151,7 @@ class LineWriter:
             length_km = line.length_km or 1.0
             per_km = np.eye(len(shared)) / length_km
             wires = _Wires(
+                code=line.id,
                 starts=shared,
                 ends=shared,
                 length_km=length_km,
@@ -220,7 +235,9 @@ class LineWriter:
         n_cores = len(legs_of(windings[0].connection))
         live = self._live_cores(transformer.line, windings)
         written = live or list(range(n_cores))
-        is_one_element = _shift(self._terminals(windings, written), _legs(windings, written)) is not None
+        is_one_element = (
+            len(written) == 1 or _shift(self._terminals(windings, written), _legs(windings, written)) is not None
+        )
         for cores in [written] if is_one_element else [[core] for core in written]:
             properties = self._transformer_properties(transformer, windings, cores)
             if regulator is not None:
@@ -285,7 +302,7 @@ class LineWriter:
         winding = self._case.windings_of(regulator.transformer)[regulator.winding - 1]
         is_whole = len(cores) == len(legs_of(winding.connection))
         properties: dict[str, Any] = {
-            "transformer": name.partition(".")[2],
+            "transformer": short_name(name),
             "winding": regulator.winding,
             "tapwinding": regulator.tapped_winding or regulator.winding,
             "vreg": regulator.target_volts,

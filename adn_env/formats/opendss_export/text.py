@@ -21,6 +21,11 @@ def safe_name(element_id: str) -> str:
     return _UNSAFE.sub("_", element_id.lower())[:LONGEST_NAME]
 
 
+def short_name(full_name: str) -> str:
+    """An element's `full_name` without its class."""
+    return full_name.partition(".")[2]
+
+
 class Names:
     """Gives out names that differ from each other."""
 
@@ -65,7 +70,7 @@ class Commands:
 
     def add(self, command: str, properties: dict[str, Any]) -> None:
         """Write a `command` and its `properties`, in order."""
-        self.lines.append(" ".join([command, *(f"{key}={_value(value)}" for key, value in properties.items())]))
+        self.lines.append(command + "".join([f" {key}={_value(value)}" for key, value in properties.items()]))
 
     def new(self, kind: str, element_id: str, properties: dict[str, Any], is_enabled: bool = True) -> str:
         """Define an element, and return its full name.
@@ -103,9 +108,11 @@ class Commands:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}"
     if isinstance(value, list):
         return "[" + " ".join(map(_value, value)) + "]"
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+    return str(value)
 
 
 def wye_kv(leg_kv: float, n_legs: int) -> float:
