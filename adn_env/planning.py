@@ -26,6 +26,7 @@ from adn_env.envs.env import DEFAULT_CASE
 from adn_env.formats.defaults import complete
 from adn_env.formats.draft import Draft
 from adn_env.formats.opendss_export import OpenDssScript, opendss_script
+from adn_env.formats.widening import with_offer_to_widen
 from adn_env.grid import powerflow
 from adn_env.grid.feeders import Feeds, darken_bus, new_feeds, project_dark_feeders
 from adn_env.grid.limits import FACETS
@@ -156,6 +157,7 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "Draft",  # a network's rows, to fill from your own format
     "complete",  # a Draft into a Case, with what it lacks assumed
     "undamaged_warnings",  # why a case sheds load with no damage
+    "with_offer_to_widen",  # those warnings, with the flag that mends them
     "case_files",  # the text of a case's files
     "opendss_script",  # `to_opendss`, with the names that it gives
     "OpenDssScript",  # what that returns

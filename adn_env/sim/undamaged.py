@@ -81,6 +81,22 @@ def undamaged_warnings(case: CaseLike) -> tuple[str, ...]:
     return (*warnings, *by_cause.values())
 
 
+def operations_where_shed(case: Case, unlimited: Case) -> Iterator[r.Operation]:
+    """At each hour at which a case sheds load with no damage, what the simulator does with a twin of it.
+
+    Args:
+        case: The case.
+        unlimited: The same with wider limits. Its one Operation is written again for each hour.
+    """
+    simulation = Simulation(_without_damage(case))
+    moments = [moment for moment in _moments(simulation.world, every_hour=True) if _try(simulation, moment)]
+    if moments:
+        simulation = Simulation(_without_damage(unlimited))
+    for moment in moments:
+        _try(simulation, moment)
+        yield simulation.operation
+
+
 def _without_damage(case: Case) -> Case:
     """Ramps go too, since a generator has had time to reach any output. Trips only take long to work out."""
     return replace(
@@ -96,7 +112,7 @@ def _total_kw(factors: Array, rows: Array, size: str) -> Array:
     return factors @ np.bincount(rows["profile"], rows[size], minlength=factors.shape[1])
 
 
-def _moments(world: r.World) -> list[_Moment]:
+def _moments(world: r.World, every_hour: bool = False) -> list[_Moment]:
     rules = world.rules[0]
     first_step = int(rules.first_start_step)
     factors = world.profiles[first_step : rules.last_start_step + rules.n_steps]
@@ -114,7 +130,7 @@ def _moments(world: r.World) -> list[_Moment]:
     # One branch may serve one class of load, which peaks when the whole does not.
     for profile in np.unique(world.loads["profile"])[:MOST_PROFILES_TRIED_ALONE]:
         steps.add(factors[:, profile].argmax())
-    if len(world.buses) <= MOST_BUSES_FOR_EVERY_HOUR:
+    if every_hour or len(world.buses) <= MOST_BUSES_FOR_EVERY_HOUR:
         steps_per_hour = max(round(MINUTES_PER_HOUR / rules.step_min), 1)
         steps.update(range(0, len(factors), steps_per_hour)[:HOURS_PER_DAY])
 
