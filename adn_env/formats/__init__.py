@@ -15,10 +15,12 @@ from adn_env.formats.hurricane import with_hurricane
 from adn_env.formats.hurricane.draft import ready_for_hurricane
 from adn_env.formats.matpower import read_matpower
 from adn_env.formats.notes import Topic, without_topic
+from adn_env.formats.opendss import read_opendss
 from adn_env.formats.pandapower import load_network, read_pandapower
 from adn_env.formats.radial import make_radial
 from adn_env.formats.series import with_faults, with_profiles
 from adn_env.formats.tntp import with_tntp_roads
+from adn_env.formats.widening import with_offer_to_widen, with_wider_limits
 from adn_env.sim.undamaged import undamaged_warnings
 from adn_env.support.disk import write_folder_atomically
 from adn_env.support.errors import CaseError
@@ -64,23 +66,25 @@ def import_case(
     road_time_unit: str | None = None,
     road_length_unit: str | None = None,
     damage: Literal["storm", "hurricane"] = "storm",
+    widen_limits: bool = False,
 ) -> Imported:
     """A complete case from a network, with what was assumed.
 
     Args:
-        source: A pandapower network or file, a MATPOWER file, or another case.
+        source: A pandapower network or file, a MATPOWER file, an OpenDSS script, or another case.
         roads: A TNTP network file.
         profiles: A CSV file of time series.
         faults: A CSV list of faults, which replaces the storm.
         open_lines: The lines to open, to make a meshed network radial.
-        switches: Which of a pandapower network's branches have one. "auto" keeps to the file if it gives at least
-            half of them one.
+        switches: Which of a pandapower or OpenDSS network's branches have one. "auto" keeps to a pandapower file if
+            it gives at least half of them one, and to an OpenDSS file if it gives any.
         encoding: That of all text files that are not Unicode, such as "cp1250". A case folder that names its own
             keeps it.
         road_time_unit: That of the roads' times: "min", "h" or "s". By default the header's, or else minutes.
         road_length_unit: That of their lengths: "km", "mi", "m" or "ft". By default the header's, or else km.
         damage: "hurricane" gives the case the wind, patrols, trees, debris and kinds of crew of `ieee33-hurricane`.
             "storm" gives a network a few known faults, and leaves a case's own damage as it is.
+        widen_limits: Widen the voltage limits and ratings that the undamaged case breaks, just enough.
     """
     if damage not in ("storm", "hurricane"):
         raise CaseError(f"damage: expected storm or hurricane, got {damage!r}")
@@ -93,9 +97,8 @@ def import_case(
         raise CaseError(f"switches: expected auto, all or file, got {switches!r}")
     if roads is None and (road_time_unit or road_length_unit):
         raise CaseError("the roads' units are those of a TNTP file, and no such file is given")
-    doubts: list[str] = []
     with assumed_encoding(encoding):
-        case, notes = _base_case(source, open_lines, switches, damage)
+        case, notes, doubts = _base_case(source, [str(line) for line in open_lines], switches, damage, encoding)
         if roads is not None:
             notes = without_topic(notes, Topic.ROADS)
             case = with_tntp_roads(
@@ -115,7 +118,10 @@ def import_case(
         if faults is not None:
             notes = without_topic(notes, Topic.DAMAGE)
             case = load_case(with_faults(case, Path(faults), notes))
-    return Imported(case, assumptions=tuple(notes), warnings=(*undamaged_warnings(case), *doubts))
+    if widen_limits:
+        case = with_wider_limits(case, notes)
+    warnings = undamaged_warnings(case) if widen_limits else with_offer_to_widen(undamaged_warnings(case))
+    return Imported(case, assumptions=tuple(notes), warnings=(*warnings, *doubts))
 
 
 def _is_case(source: Any) -> bool:
@@ -124,20 +130,31 @@ def _is_case(source: Any) -> bool:
     return isinstance(source, Case)
 
 
-def _base_case(source: Any, open_lines: Collection[str], switches: str, damage: str) -> tuple[Case, list[str]]:
-    """The case that the user's other files are laid over, and what it assumes."""
+def _base_case(
+    source: Any,
+    open_lines: Collection[str],
+    switches: str,
+    damage: str,
+    encoding: str | None,
+) -> tuple[Case, list[str], list[str]]:
+    """The case that the user's other files are laid over, what it assumes, and what is doubtful."""
     if _is_case(source):
         if open_lines:
             raise CaseError("to open lines of a case, set normally_open in its lines.csv")
-        return load_case(source), []
-    draft = _draft(source, _EVERY_LINE_HAS_A_SWITCH[switches])
-    if not draft.tables["substations"]:
-        raise CaseError(f"{draft.source}: no reference bus has a generator in service")
-    make_radial(draft, [str(line) for line in open_lines])
+        return load_case(source), [], []
+    every_line = _EVERY_LINE_HAS_A_SWITCH[switches]
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dss":
+        check_file(Path(source))
+        draft = read_opendss(Path(source), every_line, open_lines, encoding)
+    else:
+        draft = _draft(source, every_line)
+        if not draft.tables["substations"]:
+            raise CaseError(f"{draft.source}: no reference bus has a generator in service")
+        make_radial(draft, open_lines)
     case = complete(draft)
     if damage == "hurricane":
         case = ready_for_hurricane(case, draft)
-    return case, draft.notes
+    return case, draft.notes, draft.doubts
 
 
 def _draft(source: Any, every_line: bool | None) -> Draft:
@@ -152,4 +169,4 @@ def _draft(source: Any, every_line: bool | None) -> Draft:
         return read_matpower(path)
     if path.suffix.lower() in (".json", ".xlsx"):
         return read_pandapower(load_network(path), str(path), path.stem, every_line)
-    raise CaseError(f"{path}: expected pandapower's .json or .xlsx, or MATPOWER's .m or .mat")
+    raise CaseError(f"{path}: expected pandapower's .json or .xlsx, MATPOWER's .m or .mat, or OpenDSS's .dss")

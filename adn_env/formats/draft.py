@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from adn_env.case.checks import MAX_BUSES
+from adn_env.case.connections import Leg
 from adn_env.formats.notes import some as some
 from adn_env.support.errors import CaseError
 
@@ -73,6 +74,9 @@ class Draft:
         widened: The limits that were widened, for one note.
         solved_v_pu: By bus, the voltage that the file's own tool finds, to check the import against.
         cables: The ids of the lines that the file puts underground.
+        solved_legs_pu: With phases, what `solved_v_pu` is to a balanced network: by bus, the voltage of each leg.
+        sheltered: The ids of the lines that no storm can reach. Their lengths only serve to place the buses.
+        doubts: What suggests a wrong result.
     """
 
     source: str
@@ -87,6 +91,14 @@ class Draft:
     widened: list[str] = field(default_factory=list)
     solved_v_pu: dict[str, float] = field(default_factory=dict)
     cables: set[str] = field(default_factory=set)
+    solved_legs_pu: dict[str, dict[Leg, float]] = field(default_factory=dict)
+    sheltered: set[str] = field(default_factory=set)
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether it is solved phase by phase."""
+        return any(bus.get("phases") for bus in self.tables["buses"])
 
     def check_size(self, n_buses: int) -> None:
         """Refuse a network that is too large, before any work on it.

@@ -167,6 +167,7 @@ def make_radial(draft: Draft, open_lines: Collection[str]) -> None:
         _open(lines[name])
     if open_lines:
         draft.solved_v_pu.clear()  # they are those of another network
+        draft.solved_legs_pu.clear()
     reduction = _Reduction(draft, opened=())
     if reduction.loop_closers():
         raise CaseError(_meshed_message(reduction, open_lines))

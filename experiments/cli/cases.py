@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from adn_env import Case, builtin_cases, import_case, load_case, nominal_flow, save_case
-from adn_env.planning import DEFAULT_CASE, undamaged_warnings
+from adn_env.planning import DEFAULT_CASE, undamaged_warnings, with_offer_to_widen
 from experiments.cli.options import AsJson, CaseName, Encoding, Out, Overrides, parse_overrides
 from experiments.cli.printing import print_facts, warn
 
@@ -43,7 +43,7 @@ def check(case: CaseName = DEFAULT_CASE, as_json: AsJson = False, encoding: Enco
     if not as_json:
         facts["rows"] = tuple(_row_counts(loaded))
     print_facts(facts, as_json)
-    for message in undamaged_warnings(loaded):
+    for message in with_offer_to_widen(undamaged_warnings(loaded)):
         warn(message)
 
 
@@ -65,7 +65,10 @@ def reconfigure(
 
 
 def import_file(
-    file: Annotated[str, typer.Argument(help="pandapower .json or .xlsx, MATPOWER .m or .mat, or a case.")],
+    file: Annotated[
+        str,
+        typer.Argument(help="pandapower .json or .xlsx, MATPOWER .m or .mat, OpenDSS .dss, or a case."),
+    ],
     out: Out,
     roads: Annotated[Path | None, typer.Option(help="A TNTP network file.")] = None,
     profiles: Annotated[Path | None, typer.Option(help="A CSV file with timestamps.")] = None,
@@ -74,7 +77,7 @@ def import_file(
         str,
         typer.Option("--open", help="Lines to open in a meshed network, separated by commas."),
     ] = "",
-    switches: Annotated[str, typer.Option(help="pandapower branches with a switch: auto, all or file.")] = "auto",
+    switches: Annotated[str, typer.Option(help="Branches with a switch: auto, all or file.")] = "auto",
     encoding: Encoding = None,
     road_time_unit: Annotated[str | None, typer.Option(help="In the TNTP file: min, h or s.")] = None,
     road_length_unit: Annotated[str | None, typer.Option(help="In the TNTP file: km, mi, m or ft.")] = None,
@@ -82,6 +85,10 @@ def import_file(
         str,
         typer.Option(help="storm, or hurricane: hidden faults, trees, blocked roads and three kinds of crew."),
     ] = "storm",
+    widen_limits: Annotated[
+        bool,
+        typer.Option("--widen-limits", help="Widen the voltage limits and ratings that the undamaged case breaks."),
+    ] = False,
 ) -> None:
     """Make a complete, editable case from a network, and list what was assumed."""
     imported = import_case(
@@ -95,6 +102,7 @@ def import_file(
         road_time_unit=road_time_unit,
         road_length_unit=road_length_unit,
         damage=damage,  # type: ignore[arg-type]
+        widen_limits=widen_limits,
     )
     imported.save(out)
     print(f"Wrote {out}: {len(imported.case.buses)} buses and {len(imported.case.lines)} lines. Assumed:")

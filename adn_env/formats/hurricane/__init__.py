@@ -6,6 +6,7 @@ from typing import Any
 
 from adn_env.case import Case, load_case
 from adn_env.case.settings import STEP_ROUNDING, STORM_SECTIONS
+from adn_env.formats.defaults import reach_km
 from adn_env.formats.hurricane.crews import mean_storm, with_sized_crews
 from adn_env.formats.hurricane.patrols import with_sections
 from adn_env.formats.hurricane.roads import with_busy_roads
@@ -75,8 +76,7 @@ def _with_evidence(case: Case, model: Case, notes: list[str]) -> Case:
 
 def _reach_km(case: Case) -> float:
     """From the centre of the buses to the farthest."""
-    centre_km = case.centre_km
-    return max(math.dist((bus.x_km, bus.y_km), centre_km) for bus in case.buses)
+    return reach_km([(bus.x_km, bus.y_km) for bus in case.buses])
 
 
 def _with_settings(case: Case, model: Case, notes: list[str]) -> Case:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adn_env.case import Case, tables
-from adn_env.formats.defaults import GRID_SIDE, ROAD_CLASS, road_grid
+from adn_env.formats.defaults import ROAD_CLASS, road_grid
 from adn_env.formats.notes import Topic, unused_name, without_topic
 from adn_env.formats.series import period_h, values_at
 
@@ -41,7 +41,7 @@ def _with_grid(case: Case, model: Case, notes: list[str]) -> Case:
     grid = road_grid([bus.model_dump() for bus in case.buses], flow_veh_h=capacity_veh_h)
     longest_km = max(road["length_km"] for road in grid.roads)
     notes.append(
-        f"Roads are a synthetic {GRID_SIDE} by {GRID_SIDE} grid over the network, with junctions up to "
+        f"Roads are a synthetic {grid.size} grid over the network, with junctions up to "
         f"{longest_km:.3g} km apart and traffic at their capacity. Crews work from the nearest junction."
     )
     return replace(
