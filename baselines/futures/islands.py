@@ -20,6 +20,7 @@ UNLIMITED_TURN = 1  # generators with no limit on fuel
 LIMITED_TURN = 2  # what can run out
 N_TURNS = 3
 NEGLIGIBLE_KW = 1e-9
+MANY_RENEWABLES = 30  # with more, as on a feeder with rooftop PV, those of an area count as one
 
 # A truck's next trip.
 TRIP = record(
@@ -64,6 +65,24 @@ def new_islands(areas: Areas, n_units: int) -> Islands:
         need_kw=np.zeros((n_steps, n_stays, n_levels)),
         spare_kw=np.zeros((n_steps, n_stays)),
     )
+
+
+def with_pooled_renewables(units: Array, areas: Areas) -> tuple[Array, Areas]:
+    """Copies of `units` and `areas` in which, if there are many, one renewable stands for all like it in its area."""
+    can_pool = np.flatnonzero(
+        np.isin(units["kind"], r.RENEWABLE_KINDS) & ~units["grid_forming"] & (units["p_max_kw"] > 0)
+    )
+    if len(can_pool) <= MANY_RENEWABLES:
+        return units, areas
+    units = units.copy()
+    available_kw = areas.available_kw.copy()
+    leaders: dict[tuple[int, float], int] = {}
+    for index in can_pool.tolist():
+        leader = leaders.setdefault((areas.area_of_bus[units[index].bus], units[index].cost_per_kwh), index)
+        if leader != index:
+            available_kw[:, leader] += available_kw[:, index]
+            units[index].p_max_kw = 0.0  # so it has no stay
+    return units, areas._replace(available_kw=available_kw)
 
 
 @kernel
@@ -258,7 +277,7 @@ def saved_by_islands(
     for stay in stays:
         end_step = max(end_step, stay.end_step)
     _form_islands(areas, closings, stays, now, end_step, islands)
-    islands.spare_kw[now:end_step] = 0.0
+    islands.spare_kw[now:end_step, :n_stays] = 0.0
     for index in range(n_stays):
         unit = stays[index].unit
         _offer_power(units[unit], state.units[unit], index, areas.available_kw, islands)

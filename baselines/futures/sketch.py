@@ -15,7 +15,15 @@ from adn_env.planning import Array, kernel
 from adn_env.planning import records as r
 from baselines.futures.areas import Areas, areas_of
 from baselines.futures.gates import Closings, close_gates, new_closings
-from baselines.futures.islands import LIMITED_TURN, TRIP, Islands, list_stays, new_islands, saved_by_islands
+from baselines.futures.islands import (
+    LIMITED_TURN,
+    TRIP,
+    Islands,
+    list_stays,
+    new_islands,
+    saved_by_islands,
+    with_pooled_renewables,
+)
 from baselines.futures.recovery import Recovery, deal_repairs, new_recovery, time_areas
 from baselines.search.topology import can_run_out
 
@@ -173,10 +181,11 @@ class Sketch:
     def __init__(self, view: View, forecast: Forecast) -> None:
         world = view.world
         self.areas = areas_of(view, forecast)
+        units, areas = with_pooled_renewables(world.units, self.areas)
         self._paper = _Paper(
             rules=world.rules,
-            units=world.units,
-            areas=self.areas,
+            units=units,
+            areas=areas,
             recovery=new_recovery(self.areas, view.state),
             closings=new_closings(self.areas),
             islands=new_islands(self.areas, len(world.units)),
