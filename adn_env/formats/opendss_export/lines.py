@@ -15,6 +15,7 @@ from adn_env.case.connections import GROUND, PHASES, Leg, legs_of
 from adn_env.core.compiled import Array
 from adn_env.formats.opendss_export.moment import Moment
 from adn_env.formats.opendss_export.text import FREQUENCY_HZ, Commands, is_delta, is_wye, one_terminal, short_name
+from adn_env.grid.phases.circuit import LEAST_GRID_PU
 from adn_env.grid.phases.parts import LEAST_OHM, LEAST_PERCENT, SIEMENS_PER_US, base_ohm, phase_kv
 
 NF_PER_US = 1000 / (2 * math.pi * FREQUENCY_HZ)
@@ -140,6 +141,11 @@ class LineWriter:
             self._line_codes[content] = short_name(self._commands.new("LineCode", wires.code, properties))
         return self._line_codes[content]
 
+    def _plain_ohm(self, line: tables.Line) -> complex:
+        """OpenDSS needs some impedance. A balanced case has no floor of its own, so it gets one that drops nothing."""
+        least_ohm = LEAST_OHM if self._case.has_phases else LEAST_GRID_PU * base_ohm(phase_kv(self._case, line.to_bus))
+        return complex(line.r_ohm, line.x_ohm) or complex(least_ohm)
+
     def _write_plain_line(self, line: tables.Line) -> None:
         """A Line has no ratio and no conductance, so those take a Transformer and Reactors."""
         case = self._case
@@ -155,7 +161,7 @@ class LineWriter:
                 starts=shared,
                 ends=shared,
                 length_km=length_km,
-                z_ohm_per_km=per_km * complex(line.r_ohm, line.x_ohm),
+                z_ohm_per_km=per_km * self._plain_ohm(line),
                 b_us_per_km=per_km * line.b_us,
                 rating_a=line.rating_kva and line.rating_kva / (len(PHASES) * to_kv),
             )
@@ -174,8 +180,7 @@ class LineWriter:
         """A bank of grounded wyes, with half of the line's impedance in each winding."""
         core_kva = (line.rating_kva or USUAL_TRANSFORMER_KVA) / len(PHASES)
         to_kv = phase_kv(self._case, line.to_bus)
-        z_ohm = complex(line.r_ohm, line.x_ohm) or complex(LEAST_OHM)
-        arm_percent = 100 * z_ohm / 2 * core_kva / base_ohm(to_kv)
+        arm_percent = 100 * self._plain_ohm(line) / 2 * core_kva / base_ohm(to_kv)
         transformer = phase_tables.Transformer(
             id=line.id,
             line=line.id,
