@@ -1,4 +1,4 @@
-"""Speed and memory, beside Grid2Op with LightSim2Grid in the same run."""
+"""Speed and memory, beside Grid2Op with LightSim2Grid in the same run, and with phases beside OpenDSS."""
 
 import gc
 import itertools
@@ -14,8 +14,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from adn_env import InputError
+from adn_env import Case, InputError, load_case, to_opendss
 from adn_env.planning import DEFAULT_CASE, FIRST_TRAINING_SEED, CaseLike, Track, silently
+from experiments.safety.replay import new_engine
 from experiments.synthetic import synthetic_feeder
 
 ENV_ID = "adn_env:ADNRestoration-v0"
@@ -24,11 +25,16 @@ ROUNDS = 5  # contenders take turns, so that a slow spell of the machine hits th
 WARM_UP_S = 0.05
 MAX_SECONDS = 3600
 N_VECTOR_ENVS = 64
+LARGE_BUSES = 1000  # a case with phases and more buses than this gets fewer environments
+N_LARGE_VECTOR_ENVS = 8
 N_COLD_STARTS = 3
 # Prime counts keep episodes from repeating the actions.
 N_SINGLE_ACTIONS = 1009
 N_VECTOR_ACTIONS = 101
 N_MEMORY_CALLS = 1021  # of 1,000 environments: a million steps, since the calls that reset take none
+N_LOAD_FACTORS = 101
+LOAD_SWING = 0.05  # OpenDSS's loads are within this share of nominal
+OPENDSS_MIN_ITERATIONS = 2  # its default, which an exported script raises
 Stepper = Callable[[], int]  # takes a step and says how many environments moved
 
 # These scripts run in a new process, which has imported and allocated nothing yet.
@@ -89,6 +95,9 @@ def bench(
 
     Without the `bench` extra there are no ratios to the peer.
 
+    Random actions leave much of a feeder dark. So a case with phases is also timed under the action of all zeros, with
+    its damage (`idle`) and with none (`idle_undamaged`), and beside a bare solve in OpenDSS if that is installed.
+
     Args:
         case: What the single and vector environments play.
         seconds: How long each contender is timed in all. Its rate is the median of `ROUNDS` turns.
@@ -98,12 +107,16 @@ def bench(
     if not 0 < seconds < MAX_SECONDS:
         raise InputError(f"seconds: expected between 0 and {MAX_SECONDS}, got {seconds}")
     tally = _Tally()
-    rates = _median_rates(_contenders(case, tally), seconds, track)
+    rates = _median_rates(_contenders(load_case(case), tally), seconds, track)
 
     figures = {f"{name}_steps_per_s": rate for name, rate in rates.items()}
     if "peer" in rates:
         figures["single_over_peer"] = rates["single"] / rates["peer"]
         figures["vector_1_thread_over_peer"] = rates["vector_1_thread"] / rates["peer"]
+    if "opendss" in rates:
+        figures["opendss_solves_per_s"] = figures.pop("opendss_steps_per_s")
+        for name in ("single", "idle", "idle_undamaged"):
+            figures[f"{name}_over_opendss"] = rates[name] / rates["opendss"]
     figures["2_threads_over_1"] = rates["vector_2_threads"] / rates["vector_1_thread"]
     figures["step_time_1000_over_100_buses"] = rates["synthetic_100"] / rates["synthetic_1000"]
     figures["share_of_steps_on_highs"] = float(tally.n_on_highs / tally.n_steps)
@@ -115,7 +128,7 @@ def bench(
     return figures
 
 
-def _contenders(case: CaseLike, tally: _Tally) -> dict[str, Stepper]:
+def _contenders(case: Case, tally: _Tally) -> dict[str, Stepper]:
     steppers = {
         "single": _single(case),
         "vector_1_thread": _vector(case, n_threads=1, tally=tally),
@@ -126,6 +139,12 @@ def _contenders(case: CaseLike, tally: _Tally) -> dict[str, Stepper]:
     peer = _peer()
     if peer is not None:
         steppers["peer"] = peer
+    if case.has_phases:
+        steppers["idle"] = _single(case, is_idle=True)
+        steppers["idle_undamaged"] = _single(case, is_idle=True, options={"faults": []})
+        opendss = _opendss(case)
+        if opendss is not None:
+            steppers["opendss"] = opendss
     return steppers
 
 
@@ -135,22 +154,25 @@ def _actions(shape: Any, count: int) -> Iterator[np.ndarray]:
     return itertools.cycle(actions.astype(np.float32))
 
 
-def _single(case: CaseLike) -> Stepper:
+def _single(case: Case, is_idle: bool = False, options: dict[str, Any] | None = None) -> Stepper:
+    """One environment, which is reset with these `options`."""
     env = gymnasium.make(ENV_ID, case=case)
-    env.reset(seed=FIRST_TRAINING_SEED)
-    actions = _actions(env.action_space.shape, N_SINGLE_ACTIONS)
+    env.reset(seed=FIRST_TRAINING_SEED, options=options)
+    shape: Any = env.action_space.shape
+    actions = itertools.repeat(np.zeros(shape, np.float32)) if is_idle else _actions(shape, N_SINGLE_ACTIONS)
 
     def step() -> int:
         _, _, terminated, _, _ = env.step(next(actions))
         if terminated:
-            env.reset()
+            env.reset(options=options)
         return 1
 
     return step
 
 
-def _vector(case: CaseLike, n_threads: int, tally: _Tally) -> Stepper:
-    envs = gymnasium.make_vec(ENV_ID, N_VECTOR_ENVS, case=case, num_threads=n_threads)
+def _vector(case: Case, n_threads: int, tally: _Tally) -> Stepper:
+    n_envs = N_LARGE_VECTOR_ENVS if case.has_phases and len(case.buses) > LARGE_BUSES else N_VECTOR_ENVS
+    envs = gymnasium.make_vec(ENV_ID, n_envs, case=case, num_threads=n_threads)
     envs.reset(seed=FIRST_TRAINING_SEED)
     actions = _actions(envs.action_space.shape, N_VECTOR_ACTIONS)
 
@@ -158,9 +180,9 @@ def _vector(case: CaseLike, n_threads: int, tally: _Tally) -> Stepper:
         _, _, _, _, info = envs.step(next(actions))
         if "cost" not in info:
             return 0  # the call that resets takes time and counts for no step
-        tally.n_steps += N_VECTOR_ENVS
+        tally.n_steps += n_envs
         tally.n_on_highs += info["used_highs"].sum()
-        return N_VECTOR_ENVS
+        return n_envs
 
     return step
 
@@ -185,6 +207,30 @@ def _peer() -> Stepper | None:
         _, _, done, _ = env.step(idle)
         if done:
             env.reset()
+        return 1
+
+    return step
+
+
+def _opendss(case: Case) -> Stepper | None:
+    """One flow of the exported nominal case, or None if dss-python is not installed.
+
+    Each call scales all loads by a new factor, and solves from the last voltages to OpenDSS's default tolerance of
+    1e-4 pu. Its controls are off, its matrix stays factored, and no result is read.
+    """
+    try:
+        engine = new_engine()
+    except ImportError:
+        return None
+    engine.Text.Commands(to_opendss(case))
+    solution = engine.ActiveCircuit.Solution
+    solution.MinIterations = OPENDSS_MIN_ITERATIONS
+    swings = np.random.default_rng(0).uniform(-LOAD_SWING, LOAD_SWING, N_LOAD_FACTORS)
+    factors = itertools.cycle((1 + swings).tolist())
+
+    def step() -> int:
+        solution.LoadMult = next(factors)
+        solution.Solve()
         return 1
 
     return step

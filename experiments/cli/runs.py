@@ -113,10 +113,13 @@ def bench(
     memory: Annotated[bool, typer.Option(help="Also run 1,000 environments for a million steps.")] = True,
     as_json: AsJson = False,
 ) -> None:
-    """Measure speed and memory, beside Grid2Op if the `bench` extra is installed."""
+    """Measure speed and memory, beside Grid2Op if the `bench` extra is installed, and with phases beside OpenDSS."""
     from experiments.bench import bench as measure
 
-    figures = measure(load_case(case), seconds, memory, with_progress)
+    loaded = load_case(case)
+    figures = measure(loaded, seconds, memory, with_progress)
     print_facts({key: float(f"{value:.3g}") for key, value in figures.items()}, as_json)
     if "peer_steps_per_s" not in figures:
         warn("Grid2Op is not installed, so there are no ratios to it; install adn-env with its `bench` extra")
+    if loaded.has_phases and "opendss_solves_per_s" not in figures:
+        warn("dss-python is not installed, so there are no ratios to OpenDSS")
