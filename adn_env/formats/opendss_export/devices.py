@@ -6,7 +6,7 @@ from itertools import compress
 from typing import Any
 
 from adn_env.case import Case, phase_tables, tables
-from adn_env.case.connections import PHASES, Leg, legs_of
+from adn_env.case.connections import GROUND, PHASES, Leg, legs_of
 from adn_env.formats.opendss_export.lines import Element
 from adn_env.formats.opendss_export.moment import Moment
 from adn_env.formats.opendss_export.text import Commands, is_delta, is_wye, one_terminal, safe_name, short_name, wye_kv
@@ -23,6 +23,7 @@ CONSTANT_CURRENT = 5
 LOWEST_PU = 0.01
 HIGHEST_PU = 100.0
 SHARE_ROUNDING = 1e-12
+GROUNDING_KVAR = 1e-3  # enough to stand out from round-off, and too little to change a flow
 NEVER_VOLTS = 1e9  # a control's `vmax` where it has none
 
 
@@ -85,7 +86,20 @@ class DeviceWriter:
         commands.note_id(FIRST_SOURCE, first.id)
         commands.add(new_circuit, self._source_properties(first))
         names = {unit.id: commands.new("Vsource", unit.id, self._source_properties(unit)) for unit in others}
+        for unit in references:
+            if not any(GROUND in leg for leg in self._legs(unit)):
+                self._write_grounding(unit)
         return {first.id: f"Vsource.{FIRST_SOURCE}", **names}
+
+    def _write_grounding(self, unit: tables.Unit) -> None:
+        """OpenDSS cannot solve an island that has no way to the ground, so a reference with none gets a tiny one."""
+        legs = [Leg(plus=leg.plus, minus=GROUND) for leg in self._legs(unit)]
+        properties = {
+            **self._commands.across(unit.bus, legs),
+            "kv": wye_kv(phase_kv(self._case, unit.bus), len(legs)),
+            "kvar": GROUNDING_KVAR,
+        }
+        self._commands.new("Reactor", f"{unit.id}-grounding", properties)
 
     def _source_properties(self, unit: tables.Unit) -> dict[str, Any]:
         legs = self._legs(unit)

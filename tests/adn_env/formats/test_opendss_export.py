@@ -162,6 +162,20 @@ def test_transformers_that_are_wound_in_unusual_ways(high, low):
     assert [row["share"] for row in assert_steps_agree(case)["loads"]] == [1, 1]
 
 
+@pytest.mark.parametrize("connection", [DELTA, "a-b"])
+def test_an_island_with_no_way_to_the_ground(connection):
+    case = tiny(
+        [line(0, 1)],
+        buses=[{"id": bus, "base_kv": 0.48, "phases": "abc", "line_to_line": True} for bus in (0, 1)],
+        loads=[load(1, 60, q_kvar=20, connection="a-b")],
+        generators=[
+            {"id": "dg", "bus": 1, "p_max_kw": 99, "q_max_kvar": 50, "grid_forming": True, "connection": connection}
+        ],
+        faults=[{"element": "0-1"}],
+    )
+    assert assert_steps_agree(case)["units"][1]["p_kw"] == pytest.approx(60)
+
+
 def test_a_step_that_is_all_dark_still_solves():
     case = tiny([line(0, 1)], loads=[load(1, 10)], faults=[{"kind": "substation", "element": "grid"}])
     assert not any(bus["energized"] for bus in assert_steps_agree(case)["buses"])
