@@ -24,6 +24,7 @@ COLLAPSE_PU = 0.2  # far below any operating point, and still safe to divide by
 MAX_ITERATIONS = 200
 MOST_SETBACKS = 5  # iterations that move the voltages further than the one before
 MAX_CONTROL_ROUNDS = 60  # controls that still hunt then stay as they are
+HUNTING_LP_ROUNDS = 30  # so do those that hunt with the dispatch for this long, rather than the island be given up
 SLACK_PU = 5e-7  # by how much a voltage may pass its limit: more than the drop within an ideal reference
 SLACK_SHARE = 1e-7  # and a current its rating
 
@@ -42,15 +43,15 @@ def run_ac_flow(world: World, operation: Operation, work: Workspace) -> bool:
     _ask(world, operation, phases.draws[: phases.island[0].n_draws])
 
     change_pu = math.inf
-    control_rounds = 0
+    control_rounds_left = MAX_CONTROL_ROUNDS if work.island[0].rounds < HUNTING_LP_ROUNDS else 0
     while change_pu >= TOLERANCE_PU:
         tolerance_pu = TOLERANCE_PU if change_pu < CONTROL_TOLERANCE_PU else CONTROL_TOLERANCE_PU
         change_pu = _iterate(world, phases, tolerance_pu)
         if change_pu == math.inf:
             tracing.solve_unloaded(phases)
             return False
-        if control_rounds < MAX_CONTROL_ROUNDS and controls.act(world, operation, work):
-            control_rounds += 1
+        if control_rounds_left > 0 and controls.act(world, operation, work):
+            control_rounds_left -= 1
             change_pu = math.inf
 
     _measure(phases)

@@ -30,7 +30,8 @@ from adn_env.grid.phases import factors
 from adn_env.grid.phases.flow import SLACK_PU
 from adn_env.grid.phases.wires import add_currents
 
-BROKEN = 1e-6  # the least excess that counts, in pu or as a share of a rating; round-off at a switch is far less
+BROKEN_PU = SLACK_PU / 4  # the least excess of a voltage that counts
+BROKEN_SHARE = 1e-6  # and of a current; round-off at a switch is far less
 SMALLEST_COEFFICIENT = 1e-9  # keeps the row of a limit finite where no injection moves it
 
 
@@ -82,8 +83,12 @@ def voltage_range(island: Record, gauge: Record) -> tuple[float, float]:
     """
     v_min = math.sqrt(island.v_min_sq)
     v_max = math.sqrt(island.v_max_sq)
-    low_pu = max(min(v_min + island.margin, gauge.offset), v_min - SLACK_PU)
-    high_pu = min(max(v_max - island.margin, gauge.offset), v_max + SLACK_PU)
+    low_pu = v_min + island.margin
+    high_pu = v_max - island.margin
+    if v_min - SLACK_PU / 2 <= gauge.offset < low_pu:
+        low_pu = gauge.offset
+    if high_pu < gauge.offset <= v_max + SLACK_PU / 2:
+        high_pu = gauge.offset
     return low_pu, high_pu
 
 
@@ -102,10 +107,10 @@ def worst_limit(work: Workspace) -> tuple[Limit, float]:
         gauge = phases.gauges[index]
         v_pu = gauge.linear + gauge.offset
         low_pu, high_pu = voltage_range(island, gauge)
-        if low_pu - v_pu > max(worst_excess, BROKEN):
+        if low_pu - v_pu > max(worst_excess, BROKEN_PU):
             worst_excess = low_pu - v_pu
             worst = Limit(kind=LOW_VOLTAGE, element=index, facet=0)
-        if state.is_watched_high and v_pu - high_pu > max(worst_excess, BROKEN):
+        if state.is_watched_high and v_pu - high_pu > max(worst_excess, BROKEN_PU):
             worst_excess = v_pu - high_pu
             worst = Limit(kind=HIGH_VOLTAGE, element=index, facet=0)
 
@@ -113,7 +118,7 @@ def worst_limit(work: Workspace) -> tuple[Limit, float]:
         port = phases.ports[index]
         current = port.linear + port.offset
         excess, facet = overload(current.real, current.imag, usable_kva(island, port.rating))
-        if excess > max(worst_excess, BROKEN):
+        if excess > max(worst_excess, BROKEN_SHARE):
             worst_excess = excess
             worst = Limit(kind=LINE_RATING, element=index, facet=facet)
     return worst, worst_excess

@@ -32,6 +32,7 @@ def trace_island(world: World, command: Command, operation: Operation, work: Wor
         work: Gets the island.
     """
     island = work.island[0]
+    island.rounds = 0
     phases = work.phases
     _start_controls(world, command.shunts, operation, island, phases)
     root_bus = operation.units[island.reference].bus
