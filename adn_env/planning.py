@@ -30,7 +30,9 @@ from adn_env.formats.widening import with_offer_to_widen
 from adn_env.grid import powerflow
 from adn_env.grid.feeders import Feeds, darken_bus, new_feeds, project_dark_feeders
 from adn_env.grid.limits import FACETS
+from adn_env.grid.phases.flow import COLLAPSE_PU
 from adn_env.grid.phases.island import PhaseIsland
+from adn_env.grid.phases.loads import drawn_kva
 from adn_env.grid.phases.tangent import Slopes, Tangent
 from adn_env.grid.projection import begin as begin_projection
 from adn_env.grid.projection import project
@@ -128,6 +130,8 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "FACETS",  # the sides of the polygon that stands for a rating
     "powerflow",  # the AC flow and LinDistFlow on one island
     "NODE",  # the record that those work on
+    "drawn_kva",  # what a leg of a load takes at a voltage, in a case with phases
+    "COLLAPSE_PU",  # the voltage below which no such leg is served
     "PhaseIsland",  # the AC flow of one island with phases, and the limits that it breaks
     "Tangent",  # its linear model
     "Slopes",  # what that gives
