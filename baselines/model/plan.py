@@ -93,7 +93,7 @@ class Plan:
         """A plan over zones, with the case's own lines, loads and buses."""
         return replace(
             self,
-            closed=phases.zoning.whole_topology(self.closed),
+            closed=phases.zoning.nodes.whole_topology(self.closed),
             load_share=self.load_share[:, phases.zoning.group_of_load],
             v_pu=phases.v_pu.copy(),
             left_to_dispatch=phases.on_grid[:, phases.zoning.frame.view.world.loads["bus"]],

@@ -145,7 +145,9 @@ class _PeriodCheck:
             return 0
 
         surveys = self.limits.surveys
-        state = surveys.state_with(self.zoning.whole_topology(closed), unit_buses, surveys.by_period[period.index])
+        state = surveys.state_with(
+            self.zoning.nodes.whole_topology(closed), unit_buses, surveys.by_period[period.index]
+        )
         command = r.hold_command(self.world)
         command.shunts[:] = as_wishes(self._split(self.x).shunts > 0.5)
         begin_projection(self.world, state, command, self.operation, surveys.work)
@@ -162,7 +164,7 @@ class _PeriodCheck:
     def _unit_buses(self) -> Array:
         """By unit, the case's bus at which it is ready in the solution, or NONE."""
         buses = np.full(len(self.world.units), r.NONE)
-        bus_of_station = {int(self.zoning.node_of_bus[bus]): bus for bus in self.world.stations}
+        bus_of_station = {int(self.zoning.nodes.of_bus[bus]): bus for bus in self.world.stations}
         own_buses = self.world.units["bus"]
         for index, sites in enumerate(self.period.sites):
             for node, ready in sites.items():
@@ -268,7 +270,7 @@ class _PeriodCheck:
         """Neighbours break together, and one row mends them all. So each zone has one for each kind and phase."""
         broken = broken[np.argsort(-broken["excess"], kind="stable")]
         sectors = np.round(np.angle(broken["phasor"]) / np.pi * N_SECTORS / 2) % (N_SECTORS / 2)
-        places = np.column_stack([self.zoning.node_of_bus[broken["bus"]], broken["kind"], sectors])
+        places = np.column_stack([self.zoning.nodes.of_bus[broken["bus"]], broken["kind"], sectors])
         _, firsts = np.unique(places, axis=0, return_index=True)
         return broken[np.sort(firsts)[:MAX_ROWS]]
 
@@ -291,7 +293,7 @@ class _PeriodCheck:
     def _changes(self, island: PhaseIsland, reference: Site) -> Term:
         """How many of the choices that lay `island` out differ from the solution's."""
         period = self.period
-        nodes = set(np.unique(self.zoning.node_of_bus[island.buses]).tolist())
+        nodes = set(np.unique(self.zoning.nodes.of_bus[island.buses]).tolist())
         choices = [period.references[reference]]
         for line, closed in zip(self.model.lines, period.closed, strict=True):
             if line.from_bus in nodes or line.to_bus in nodes:
