@@ -44,6 +44,7 @@ class Devices:
         truth: Its true loads, sun and wind.
         unit_nodes: By unit, the nodes at which it can be connected.
         ready_steps: By unit, the first step in which it can run.
+        least_factors: By load, the least that its voltage can multiply its kW by. By default, a balanced case's.
 
     Attributes:
         nodes: By device, where it is.
@@ -53,9 +54,21 @@ class Devices:
         p_kw: Step by corner, as in Corner. So are `q_kvar`, `cost_per_h` and `spent_kw`.
     """
 
-    def __init__(self, view: View, truth: Forecast, unit_nodes: list[list[int]], ready_steps: Array) -> None:
+    def __init__(
+        self,
+        view: View,
+        truth: Forecast,
+        unit_nodes: list[list[int]],
+        ready_steps: Array,
+        least_factors: Array | None = None,
+    ) -> None:
         world = view.world
-        devices = [_load(world, index, truth.demand_kw[:, index]) for index in range(len(world.loads))]
+        if least_factors is None:
+            v_min_pu = world.rules[0].v_min_pu
+            least_factors = np.array(
+                [_zip_factor(load.p_impedance_share, load.p_current_share, v_min_pu) for load in world.loads]
+            )
+        devices = [_load(world, index, truth.demand_kw[:, index], factor) for index, factor in enumerate(least_factors)]
         devices += _admittances(world)
         for index, nodes in enumerate(unit_nodes):
             corners = _unit_corners(world.units[index], ready_steps[index], truth.available_kw[:, index])
@@ -98,11 +111,10 @@ def _zip_factor(impedance_share: float, current_share: float, v_pu: float) -> fl
     return 1 + impedance_share * (v_pu**2 - 1) + current_share * (v_pu - 1)
 
 
-def _load(world: r.World, index: int, demand_kw: Array) -> Device:
+def _load(world: r.World, index: int, demand_kw: Array, p_factor: float) -> Device:
     """Served in full with each set of calls, and at the voltage and coldness at which it takes least."""
     rules = world.rules[0]
     load = world.loads[index]
-    p_factor = _zip_factor(load.p_impedance_share, load.p_current_share, rules.v_min_pu)
     if load.q_kvar >= 0:
         q_factor = _zip_factor(load.q_impedance_share, load.q_current_share, rules.v_min_pu)
     else:

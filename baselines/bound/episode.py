@@ -10,6 +10,7 @@ from baselines.bound.areas import split
 from baselines.bound.crew_time import CrewTime
 from baselines.bound.crews import Crews
 from baselines.bound.network import Network
+from baselines.bound.phases import relaxed
 from baselines.bound.relaxation import Relaxation
 from baselines.bound.search import CLOSE_ENOUGH, MAX_TABLES, Effort, Search
 from baselines.bound.steps import Area
@@ -33,7 +34,10 @@ def bound_for(start: Simulation, plan_cost: float, seconds: float) -> float:
     view = start.view()
     truth = view.forecast(start.scenario)
     crews = Crews(view, truth, start.scenario.repair_min)
-    network = Network(view, truth, crews)
+    least_factors = None
+    if view.case.has_phases:
+        view, least_factors = relaxed(view)
+    network = Network(view, truth, crews, least_factors)
     max_area_faults = min(MAX_AREA_FAULTS, int(math.log2(MAX_SET_NODES / network.n_nodes)))
 
     if len(crews.faults) <= min(MAX_SEARCHED_FAULTS, max_area_faults):

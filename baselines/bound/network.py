@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from adn_env import Forecast, View
+from adn_env import Forecast, InputError, View
 from adn_env.planning import Array, isolate_faults
 from adn_env.planning import records as r
 from baselines.bound.crews import Crews, whole_steps
@@ -61,6 +61,7 @@ class Network:
         view: Its first step.
         truth: Its true loads, sun and wind.
         crews: Its repairs.
+        least_factors: If the case has phases, those of `phases.relaxed`, whose View must then be given too.
 
     Attributes:
         from_nodes: By link, one end. The links are the lines, and then the substations'.
@@ -71,14 +72,16 @@ class Network:
         too_slow: Step by link, whether it is open at the start and its switch cannot have closed yet.
         rating_kva: By link, a finite limit on its power.
         wires: The impedances and the limits on voltage.
-        prices_kvar: Whether no line's reactance is negative, so that kvar can be short.
+        prices_kvar: Whether the case is balanced and no reactance is negative, so that kvar and voltages count.
         outage_cost_per_h: Step by node, with its loads dark.
         formed_from: By node, the first step in which a unit that stays there can hold up an island, or infinity.
         forming_trucks: The devices that are a truck at a station, and can hold up an island.
         can_form: By node, whether it ever has a unit that can, a truck included.
     """
 
-    def __init__(self, view: View, truth: Forecast, crews: Crews) -> None:
+    def __init__(self, view: View, truth: Forecast, crews: Crews, least_factors: Array | None = None) -> None:
+        if view.case.has_phases and least_factors is None:
+            raise InputError(f"{view.case.name} has phases, so its balanced equivalent gives no bound")
         world = view.world
         self.n_steps = view.steps_left
         self.step_h = float(world.rules[0].step_h)
@@ -102,13 +105,13 @@ class Network:
         unit_nodes = [world.stations.tolist() if unit.kind == r.TRUCK else [unit.bus] for unit in world.units]
         for unit, node in zip(self.substations, self.substation_nodes, strict=True):
             unit_nodes[unit] = [node]
-        self.devices = Devices(view, truth, unit_nodes, ready_steps)
+        self.devices = Devices(view, truth, unit_nodes, ready_steps, least_factors)
         self._find_formers(world.units, ready_steps)
 
         rating_kva = np.concatenate([_series_rating_kva(world), np.full(len(self.substations), math.inf)])
         self.rating_kva = np.minimum(rating_kva, self.devices.most_supply_kva())
         self.wires = Wires.of(world)
-        self.prices_kvar = bool((world.lines["x_pu"] >= 0).all())
+        self.prices_kvar = bool((world.lines["x_pu"] >= 0).all()) and not view.case.has_phases
         self.outage_cost_per_h = np.zeros((self.n_steps, self.n_nodes))
         np.add.at(self.outage_cost_per_h.T, world.loads["bus"], (truth.demand_kw * world.loads["cost_per_kwh"]).T)
 
