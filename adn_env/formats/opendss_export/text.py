@@ -121,9 +121,9 @@ def wye_kv(leg_kv: float, n_legs: int) -> float:
 
 
 def is_wye(legs: Sequence[Leg]) -> bool:
-    """Whether some `legs` end on one conductor. One alone must touch the ground, or OpenDSS would add a leak to it."""
+    """Whether some `legs` end on one conductor. For one alone it must be the ground: OpenDSS adds a leak there."""
     if len(legs) == 1:
-        return GROUND in legs[0]
+        return legs[0].minus == GROUND
     return len({leg.minus for leg in legs}) == 1
 
 
