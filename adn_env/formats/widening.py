@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from adn_env.case import Case, load_case
+from adn_env.case.connections import PHASES
 from adn_env.core.compiled import Array
 from adn_env.sim.nominal import SLACK_PU, nominal_flow
 from adn_env.sim.undamaged import operations_where_shed
 
 OFFER = "To widen every such limit just enough, give `adn import` this case, or its file, and --widen-limits."
-MOST_ROUNDS = 4  # wider voltage limits let regulators move, which changes the flows a little
+MOST_ROUNDS = 12  # wider voltage limits let regulators move, which changes the flows a little
 RATING_MARGIN = 1.02
+UNBALANCE_STEP = 1.15  # by which a substation's rating grows, until its fullest phase has room
 VOLTAGE_MARGIN_PU = 0.002
 VOLTAGE_STEPS_PER_PU = 200  # limits are rounded outwards to 0.005 pu
 WIDEST_LIMITS_PU = {"v_min_pu": 0.5, "v_max_pu": 1.5}  # that a case may have
@@ -38,6 +40,7 @@ class _Needs:
     v_max_pu: float
     loading: Array  # by line
     supply_kva: Array  # by substation
+    is_shedding: bool = False
 
 
 def with_wider_limits(case: Case, notes: list[str]) -> Case:
@@ -50,8 +53,11 @@ def with_wider_limits(case: Case, notes: list[str]) -> Case:
     wider = case
     for round_number in range(MOST_ROUNDS):
         last = wider
-        wider = _widened(last, _needs(last, with_no_load=round_number > 0))
+        needs = _needs(last, with_no_load=round_number > 0)
+        wider = _widened(last, needs)
         if wider is last and round_number > 0:
+            wider = _with_room_for_unbalance(last, needs)
+        if wider is last and (round_number > 0 or not needs.is_shedding):
             break
     notes += _changes(case, wider) or ["No limit had to be widened."]
     return wider
@@ -61,16 +67,15 @@ def _needs(case: Case, with_no_load: bool) -> _Needs:
     """The simulator starts from the empty network, so that counts too if load is shed once the rest has room."""
     flow = nominal_flow(case)
     needs = _Needs(flow.v_min_pu, flow.v_max_pu, flow.loading, supply_kva=np.zeros(len(case.substations)))
-    is_shedding = False
     for operation in operations_where_shed(case, _without_limits(case)):
-        is_shedding = True
+        needs.is_shedding = True
         v_pu = operation.buses["v_pu"]
         supply = operation.units[: len(case.substations)]
         needs.v_min_pu = v_pu[v_pu > 0].min(initial=needs.v_min_pu)
         needs.v_max_pu = operation.buses["high_v_pu"].max(initial=needs.v_max_pu)
         needs.loading = np.maximum(needs.loading, FAR_ABOVE * operation.lines["loading"])
         needs.supply_kva = np.maximum(needs.supply_kva, np.hypot(supply["p_kw"], supply["q_kvar"]))
-    if is_shedding and with_no_load:
+    if needs.is_shedding and with_no_load:
         empty = nominal_flow(replace(case, loads=(), demand_response=()))
         needs.v_max_pu = max(needs.v_max_pu, empty.v_max_pu)
         needs.loading = np.maximum(needs.loading, empty.loading)
@@ -128,6 +133,17 @@ def _widened(case: Case, needs: _Needs) -> Case:
         return case
     case = _with_ratings_times(case, np.where(needs.loading > 1, RATING_MARGIN * needs.loading, 1.0))
     return load_case(replace(case, substations=substations), overrides)
+
+
+def _with_room_for_unbalance(case: Case, needs: _Needs) -> Case:
+    """With phases a substation's rating holds the current of each, and one phase may carry all of its supply."""
+    substations = tuple(
+        unit.model_copy(update={"rating_kva": _rounded_up(UNBALANCE_STEP * unit.rating_kva)})
+        if case.has_phases and unit.rating_kva and unit.rating_kva * needs.v_min_pu < len(PHASES) * kva
+        else unit
+        for unit, kva in zip(case.substations, needs.supply_kva.tolist(), strict=True)
+    )
+    return case if substations == case.substations else replace(case, substations=substations)
 
 
 def _changes(case: Case, wider: Case) -> list[str]:

@@ -82,19 +82,21 @@ def undamaged_warnings(case: CaseLike) -> tuple[str, ...]:
 
 
 def operations_where_shed(case: Case, unlimited: Case) -> Iterator[r.Operation]:
-    """At each hour at which a case sheds load with no damage, what the simulator does with a twin of it.
+    """At each hour at which a case sheds load with no damage, what the simulator does with a twin that sheds less.
 
     Args:
         case: The case.
         unlimited: The same with wider limits. Its one Operation is written again for each hour.
     """
     simulation = Simulation(_without_damage(case))
-    moments = [moment for moment in _moments(simulation.world, every_hour=True) if _try(simulation, moment)]
-    if moments:
+    moments = _moments(simulation.world, every_hour=True)
+    sheddings = [shedding for moment in moments if (shedding := _try(simulation, moment))]
+    if sheddings:
         simulation = Simulation(_without_damage(unlimited))
-    for moment in moments:
-        _try(simulation, moment)
-        yield simulation.operation
+    for shedding in sheddings:
+        left = _try(simulation, shedding.moment)
+        if left is None or shedding.shed_kw - left.shed_kw > NOTICED_SHARE * shedding.demand_kw.sum():
+            yield simulation.operation
 
 
 def _without_damage(case: Case) -> Case:
