@@ -344,10 +344,10 @@ def _compare_legs(draft: Draft, case: Case, flow: NominalFlow) -> None:
                     f"The nominal flow differs from the file's own power flow, most at bus {bus}, from {leg.plus} to "
                     f"{leg.minus}: {own_pu:.5f} pu here and {solved_pu:.5f} pu there."
                 )
-    if note:
-        draft.notes.append(note)
     if worst_gap_pu > DOUBTFUL_PU:
-        draft.doubts.append(note)
+        draft.doubt(note)
+    elif note:
+        draft.notes.append(note)
 
 
 def _leg_pu(leg: Leg, phasors_pu: dict[str, complex]) -> float | None:

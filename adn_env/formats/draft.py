@@ -119,6 +119,11 @@ class Draft:
         if ids:
             self.notes.append(f"{sentence}: {some(ids)}.")
 
+    def doubt(self, sentence: str) -> None:
+        """Add a `sentence` that is both a note and a warning."""
+        self.notes.append(sentence)
+        self.doubts.append(sentence)
+
     def base_kv(self) -> dict[str, float]:
         """Each bus's base voltage."""
         return {bus["id"]: bus["base_kv"] for bus in self.tables["buses"]}

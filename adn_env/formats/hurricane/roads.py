@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adn_env.case import Case, tables
-from adn_env.formats.defaults import ROAD_CLASS, road_grid
+from adn_env.formats.defaults import road_grid
 from adn_env.formats.notes import Topic, unused_name, without_topic
 from adn_env.formats.series import period_h, values_at
 
@@ -37,8 +37,9 @@ def with_busy_roads(case: Case, model: Case, notes: list[str]) -> Case:
 
 
 def _with_grid(case: Case, model: Case, notes: list[str]) -> Case:
-    capacity_veh_h = model.road_classes[model.position("road_classes", ROAD_CLASS)].capacity_veh_h
-    grid = road_grid([bus.model_dump() for bus in case.buses], flow_veh_h=capacity_veh_h)
+    grid = road_grid([bus.model_dump() for bus in case.buses], flow_veh_h=0.0)
+    for road in grid.roads:
+        road["flow_veh_h"] = model.road_classes[model.position("road_classes", road["road_class"])].capacity_veh_h
     longest_km = max(road["length_km"] for road in grid.roads)
     notes.append(
         f"Roads are a synthetic {grid.size} grid over the network, with junctions up to "

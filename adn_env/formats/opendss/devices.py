@@ -8,12 +8,21 @@ from adn_env.formats.opendss.conductors import is_delta, leg_kv
 from adn_env.formats.opendss.feeder import Feeder
 from adn_env.formats.opendss.records import Element
 
+DEFAULT_LEG_KV = 7.2  # OpenDSS keeps this, and not 12.47 over the root of 3, until a file sets what it follows from
+
 
 class Wiring(NamedTuple):
     """A device's legs in the case, and the rated voltage across each."""
 
     legs: list[Leg]
     leg_kv: float
+
+
+def rated_leg_kv(element: Element) -> float:
+    """What 1 pu means across each leg of a load or unit, which is the `element`."""
+    if not element.given & {"kv", "phases", "conn"}:
+        return DEFAULT_LEG_KV
+    return leg_kv(element.values.number("kv"), element.n_phases, element.values["conn"])
 
 
 def wiring_of(feeder: Feeder, element: Element) -> Wiring:
@@ -24,7 +33,7 @@ def wiring_of(feeder: Feeder, element: Element) -> Wiring:
         element: The load or unit.
     """
     bus = element.terminals[0].bus
-    kv = leg_kv(element.values.number("kv"), element.n_phases, element.values["conn"])
+    kv = rated_leg_kv(element)
     legs = feeder.conductors.device_legs(element)
     if len({frozenset(leg) for leg in legs}) < len(legs):
         raise element.refusal(f"has two phases on the same nodes of bus {bus}, which cannot be modelled")

@@ -230,6 +230,9 @@ def _add_connections(circuit: Any, element: Element) -> None:
     circuit.SetActiveElement(element.label)
     active = circuit.ActiveCktElement
     nodes = np.reshape(active.NodeOrder, (len(element.terminals), -1)).tolist()
+    if element.kind == "autotrans":  # as a Transformer has them: the series winding's far ends are at the next bus
+        nodes = [own[: element.n_phases + 1] for own in nodes]
+        nodes[0][-1] = nodes[1][-1]
     element.terminals = [end._replace(nodes=tuple(own)) for end, own in zip(element.terminals, nodes, strict=True)]
     if element.kind not in UNIT_KINDS:
         element.y_s = _matrix(active)

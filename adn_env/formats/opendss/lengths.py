@@ -13,7 +13,7 @@ from adn_env.formats.opendss.records import Element
 KM_PER_UNIT = {"km": 1.0, "kft": 0.3048, "mi": 1.609344, "m": 1e-3, "ft": 0.3048e-3}
 _KM_PER_SMALL_UNIT = {"in": 2.54e-5, "cm": 1e-5, "mm": 1e-6}
 _SPELLINGS = {unit[:2]: unit for unit in KM_PER_UNIT | _KM_PER_SMALL_UNIT} | {"me": "m"}  # by two letters
-SHORTEST_SPAN_KM = 0.002  # anything shorter is a jumper
+SHORTEST_SPAN_KM = 0.002  # a primary line that is shorter is a jumper
 HIGHEST_SERVICE_KV = 1.0
 LEAST_CABLE_US_PER_KM = 15.0  # a bare wire has about 3, and a shielded cable 30 or more
 US_PER_S = 1e6
@@ -69,9 +69,13 @@ def lengths_km(feeder: Feeder) -> dict[str, float]:
     return {label: rounded(length_km) for label, length_km in found_km.items()}
 
 
-def is_primary(feeder: Feeder, line: Element) -> bool:
-    """Whether a `line` of the `feeder` is above the voltage of a service."""
+def _is_primary(feeder: Feeder, line: Element) -> bool:
     return feeder.base_kv[line.buses[0]] > HIGHEST_SERVICE_KV
+
+
+def _is_span(feeder: Feeder, line: Element, length_km: float) -> bool:
+    """Low-voltage feeders are often drawn in pieces of a metre."""
+    return length_km >= SHORTEST_SPAN_KM if _is_primary(feeder, line) else length_km > 0
 
 
 def _is_cable(line: Element, length_km: float) -> bool:
@@ -87,8 +91,8 @@ def add_exposure(feeder: Feeder, length_km: dict[str, float]) -> None:
         length_km: As `lengths_km` gives them.
     """
     draft = feeder.draft
-    spans = [line for line in feeder.circuit.of_kind("line") if length_km.get(line.label, 0) >= SHORTEST_SPAN_KM]
-    primary = [line for line in spans if is_primary(feeder, line)]
+    spans = [line for line in feeder.circuit.of_kind("line") if _is_span(feeder, line, length_km.get(line.label, 0))]
+    primary = [line for line in spans if _is_primary(feeder, line)]
     overhead = [line for line in primary or spans if not _is_cable(line, length_km[line.label])]
     exposed = overhead or primary or spans
     for span in spans:
@@ -108,4 +112,4 @@ def add_exposure(feeder: Feeder, length_km: dict[str, float]) -> None:
     if spans and not overhead:
         draft.notes.append("All lines are cables, so they are exposed to the storm as if they were overhead.")
     if not spans:
-        draft.doubts.append("No line has a length, so no storm can damage one: give some a length_km in lines.csv.")
+        draft.doubt("No line has a length, so no storm can damage one: give some a length_km in lines.csv.")

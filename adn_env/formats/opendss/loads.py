@@ -5,8 +5,8 @@ import statistics
 
 from adn_env.case.tables import SHARE_ROUNDING
 from adn_env.formats.draft import Row
-from adn_env.formats.opendss.conductors import as_text, leg_kv
-from adn_env.formats.opendss.devices import Wiring, wiring_of
+from adn_env.formats.opendss.conductors import as_text
+from adn_env.formats.opendss.devices import Wiring, rated_leg_kv, wiring_of
 from adn_env.formats.opendss.feeder import Feeder, rounded
 from adn_env.formats.opendss.records import Element
 from adn_env.formats.opendss.shunts import KVA_PER_S_KV2
@@ -54,7 +54,7 @@ def add_loads(feeder: Feeder) -> None:
 
 def _leg_kva(element: Element) -> complex:
     """What a leg takes at 1 pu. Its admittance has every multiplier and allocation in it."""
-    kv = leg_kv(element.values.number("kv"), element.n_phases, element.values["conn"])
+    kv = rated_leg_kv(element)
     first_row_s = element.y_s[0, 1:]
     leg_s = -complex(first_row_s[abs(first_row_s).argmax()])
     power_kva = leg_s.conjugate() * KVA_PER_S_KV2 * kv**2

@@ -92,7 +92,11 @@ def _obstacle(feeder: Feeder, control: Element, transformer: Element, parents: d
         bus, *nodes = values["bus"].split(".")
         own_nodes = transformer.terminals[sensed].nodes[: transformer.n_phases]
         sensed_nodes = (*map(int, nodes), *range(len(nodes) + 1, len(own_nodes) + 1))[: len(own_nodes)]
-        if sensed_nodes != own_nodes or not set(own_nodes) <= set(feeder.conductors.by_bus.get(bus, ())):
+        if (
+            values["ptphase"] != "1"
+            or sensed_nodes != own_nodes
+            or not set(own_nodes) <= set(feeder.conductors.by_bus.get(bus, ()))
+        ):
             return "they sense other nodes of another bus"
     return ""
 

@@ -110,7 +110,7 @@ class Script:
         argument = words[0].value if words else ""
         match command:
             case "new" | "edit" | "batchedit":
-                self._edit(command, argument.lower(), words[1:])
+                self._edit(command, argument, words[1:])
             case "more" | "m" | "~":
                 self._edit("~", "", words)
             case "redirect" | "compile":
@@ -156,8 +156,9 @@ class Script:
 
     def _edit(self, command: str, target: str, words: list[Word]) -> None:
         label = self._label(command, target)
-        kind = label.partition(".")[0]
         head = command if command == "~" else f"{command} {_quoted(label)}"
+        label = label.lower()
+        kind = label.partition(".")[0]
         if kind == "circuit" and command == "new":
             self.n_circuits += 1
             kind = "vsource"
@@ -190,7 +191,7 @@ class Script:
         if not self.engine.NumCircuits and not self.defined_at:
             raise self.error("there is no circuit yet: import the file that has `New Circuit`, often Master.dss")
         active = self.engine.ActiveClass
-        return f"{active.ActiveClassName}.{target or active.Name}".lower()
+        return f"{active.ActiveClassName}.{target or active.Name}"
 
     # Options.
 

@@ -77,8 +77,8 @@ def add_segments(feeder: Feeder, length_km: dict[str, float]) -> None:
     # The longest line of a code gives its charging with the least round-off.
     for element in sorted(elements, key=lambda element: -length_km.get(element.label, 0)):
         own_km = length_km.get(element.label) or TOKEN_KM
-        wires = _closed_wires(feeder, element)
-        starts, ends = _ends(feeder, element, wires)
+        wires = _wires(feeder, element)
+        starts, ends = _ends(feeder, element, [bundle[0] for bundle in wires])
         segments[element.label] = {
             "line": feeder.line_of[element.label]["id"],
             "code": _code_name(feeder, element, wires, own_km, codes),
@@ -90,10 +90,18 @@ def add_segments(feeder: Feeder, length_km: dict[str, float]) -> None:
     feeder.draft.tables["segments"] += [segments[element.label] for element in elements]
 
 
+def _wires(feeder: Feeder, element: Element) -> list[list[int]]:
+    """Its closed conductors, in bundles that have the same nodes. `Bus1=x.2` on three phases means nodes 2, 2 and 3."""
+    bundles = defaultdict[tuple[int, ...], list[int]](list)
+    for wire in _closed_wires(feeder, element):
+        bundles[tuple(terminal.nodes[wire] for terminal in element.terminals)].append(wire)
+    if len(bundles) > MOST_WIRES:
+        raise element.refusal(f"has {len(bundles)} conductors, and at most {MOST_WIRES} can be modelled")
+    return list(bundles.values())
+
+
 def _closed_wires(feeder: Feeder, element: Element) -> list[int]:
     wires = list(range(len(element.terminals[0].nodes)))
-    if len(wires) > MOST_WIRES:
-        raise element.refusal(f"has {len(wires)} conductors, and at most {MOST_WIRES} can be modelled")
     if element.is_open:
         return wires
     closed = [wire for wire in wires if not any(terminal.is_open[wire] for terminal in element.terminals)]
@@ -117,8 +125,18 @@ def _without_noise(matrix: Array, noise: float) -> Array:
     return np.where(abs(matrix) > noise, matrix, 0.0)
 
 
-def _code_name(feeder: Feeder, element: Element, wires: list[int], length_km: float, codes: _Codes) -> str:
+def _bundled(element: Element, bundles: list[list[int]]) -> tuple[Array, Array]:
+    """Its pi section with one wire for each bundle, whose admittances add up."""
+    wires = [wire for bundle in bundles for wire in bundle]
     z_ohm, y_shunt_s = (matrix[np.ix_(wires, wires)] for matrix in pi_section(element))
+    if len(wires) == len(bundles):
+        return z_ohm, y_shunt_s
+    members = np.array([[wire in bundle for wire in wires] for bundle in bundles], float)
+    return np.linalg.inv(members @ np.linalg.inv(z_ohm) @ members.T), members @ y_shunt_s @ members.T
+
+
+def _code_name(feeder: Feeder, element: Element, wires: list[list[int]], length_km: float, codes: _Codes) -> str:
+    z_ohm, y_shunt_s = _bundled(element, wires)
     if not np.isfinite(z_ohm).all() or abs(z_ohm - z_ohm.T).max() > SAME_SHARE * abs(z_ohm).max():
         raise element.refusal("has an impedance matrix that is not symmetric, which cannot be modelled")
     noise_ohm = NOISE_SHARE * abs(z_ohm).max()
@@ -143,8 +161,8 @@ def _move_charging_to_closed_end(feeder: Feeder, element: Element, b_us: Array) 
     charging_kvar = abs(b_us).max() / US_PER_S * 1000 * feeder.base_kv[terminal.bus] ** 2
     if charging_kvar < LEAST_CHARGING_KVAR or not all(element.terminals[1 - closed_ends[0]].is_open):
         return False
-    own = slice(closed_ends[0] * len(b_us), (closed_ends[0] + 1) * len(b_us))
     letters = feeder.conductors.of_terminal(terminal)
+    own = slice(closed_ends[0] * len(letters), (closed_ends[0] + 1) * len(letters))
     add_admittance(feeder, element, terminal.bus, letters, element.solved_y_s[own, own])
     feeder.remark("These ties are open at one end only, so their charging is in shunts at the other", element)
     return True

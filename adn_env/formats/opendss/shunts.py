@@ -63,7 +63,7 @@ def add_admittance(feeder: Feeder, element: Element, bus: str, letters: str, y_s
         raise element.refusal("has an admittance matrix that is not symmetric, which cannot be modelled")
     equal_legs = defaultdict[tuple[complex, float], list[Leg]](list)
     for leg, leg_s in _leg_admittances_s(letters, y_s).items():
-        if abs(leg_s) > NOISE_SHARE * abs(y_s).max():
+        if abs(leg_s) > NOISE_SHARE * abs(y_s).max() and _is_supplied(feeder, element, bus, leg):
             equal_legs[complex(rounded(leg_s.real), rounded(leg_s.imag)), leg.nominal_pu].append(leg)
 
     shunts: list[Row] = []
@@ -85,6 +85,14 @@ def add_admittance(feeder: Feeder, element: Element, bus: str, letters: str, y_s
             )
             shunts.append(shunt)
     return shunts
+
+
+def _is_supplied(feeder: Feeder, element: Element, bus: str, leg: Leg) -> bool:
+    """A shunt that lacks any of its phases is disconnected, so it must not have a leg that is always dead."""
+    phases = [feeder.is_supplied(bus, end) for end in leg if end in PHASES]
+    if any(phases) and not all(phases) and not element.is_branch:
+        raise element.refusal(f"feeds one phase of bus {bus} from another, which cannot be modelled")
+    return all(phases)
 
 
 def _leg_admittances_s(letters: str, y_s: Array) -> dict[Leg, complex]:

@@ -52,6 +52,8 @@ def _check(feeder: Feeder, element: Element) -> None:
         raise element.refusal("has all its windings at one bus, which cannot be modelled")
     if element.kind != "autotrans":
         return
+    if len(element.windings) > 2:
+        raise element.refusal("has a tertiary winding, which cannot be modelled; use a Transformer")
     common_legs = feeder.conductors.winding_legs(element, 1)
     if any(winding.number("tap") != 1 for winding in element.windings) or common_legs[0].minus != GROUND:
         raise element.refusal("is off its neutral tap or ungrounded, which cannot be modelled; use a Transformer")
