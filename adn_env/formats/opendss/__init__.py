@@ -83,4 +83,7 @@ def _add_study_settings(circuit: Circuit, draft: Draft) -> None:
         [shape for shape in shapes if shape],
     )
     if not circuit.has_converged:
-        draft.doubt("OpenDSS's own flow does not converge, so the import could not be checked against it.")
+        draft.doubt(
+            "OpenDSS's own flow does not converge, so the import could not be checked against it, and taps and units' "
+            "nominal outputs are those of its last iteration."
+        )

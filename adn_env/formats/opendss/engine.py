@@ -16,6 +16,7 @@ from adn_env.formats.opendss.script import Script
 from adn_env.support.errors import CaseError
 
 LEAST_ITERATIONS = 300  # of the flow, and of the controls
+USUAL_TOLERANCE_PU = 1e-4  # OpenDSS's default, for a file that asks for more than it can reach
 TIGHT_TOLERANCE_PU = 1e-10
 VOLTS_PER_KV = 1000
 WHOLE_MATRIX = 2  # for BuildYMatrix
@@ -102,6 +103,9 @@ def _settle(script: Script) -> bool:
     solution.MaxControlIterations = max(solution.MaxControlIterations, LEAST_ITERATIONS)
     if not script.solve():
         script.notes.append("OpenDSS's controls do not come to rest, so taps and capacitors start where it stopped.")
+    if not solution.Converged and solution.Tolerance < USUAL_TOLERANCE_PU:
+        solution.Tolerance = USUAL_TOLERANCE_PU
+        script.solve()
     has_converged = bool(solution.Converged)
     script.send(f"set controlmode=off tolerance={TIGHT_TOLERANCE_PU}")
     script.solve()  # nodes that float can keep it from this tolerance, so its verdict does not count

@@ -285,6 +285,13 @@ def test_random_feeders(seed, tmp_path):
     assert nominal_flow(agreed(path).case).loss_kw == pytest.approx(solution(path).loss_kw, rel=1e-5)
 
 
+def test_a_tolerance_that_opendss_cannot_reach_does_not_stop_the_controls(tmp_path):
+    expected = import_case(script(tmp_path, REGULATED)).case
+    imported = import_case(script(tmp_path, REGULATED + "\nSet tolerance=1e-30"))
+    assert imported.case.windings == expected.windings
+    assert "converge" not in notes(imported)
+
+
 def test_a_gap_to_opendss_is_noted(tmp_path):
     """OpenDSS's impedance generator gives more on the phase whose voltage is higher, and a case's legs are equal."""
     imported = import_case(script(tmp_path, "New Generator.g bus1=m kw=6000 model=2\nLoad.base.kw=2000"))
