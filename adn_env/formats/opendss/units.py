@@ -15,6 +15,7 @@ RATED_POWER_FACTOR = 0.8  # of a generator set
 PERCENT = 100
 SYMMETRY_SHARE = 1e-9
 KV_TOLERANCE = 0.15  # a unit's own kV is believed if it is this near to its solved voltage
+FULL_OUTPUT_SHARE = 1e-6  # a solved output this near to a unit's size is that size
 POWER_DECIMALS = 6  # in kW, below which a solved output is round-off
 
 
@@ -75,7 +76,13 @@ def add_units(feeder: Feeder) -> None:
             name = feeder.new_id("loads", element)
             feeder.draft.add("loads", id=name, bus=bus, connection=cells["connection"], p_kw=-p_kw)
             p_kw = 0.0
-        feeder.draft.add_source(table, feeder.new_id("units", element), bus, p_kw, q_kvar, **cells)
+        if math.isclose(p_kw, cells["p_max_kw"], rel_tol=FULL_OUTPUT_SHARE):
+            p_kw = cells["p_max_kw"]
+        name = feeder.new_id("units", element)
+        unit = feeder.draft.add(table, id=name, bus=bus, nominal_p_kw=p_kw, nominal_q_kvar=q_kvar, **cells)
+        # An inverter passes its ratings only above its Vmaxpu, where OpenDSS makes it an impedance.
+        if table == "generators":
+            feeder.draft.widen_to_output(unit)
 
 
 def _given_kvar(element: Element) -> float | None:

@@ -173,6 +173,14 @@ def test_units_have_their_ratings_and_hold_only_islands_that_they_can(tmp_path):
     assert "no way back: generator.floating" in notes(imported)
 
 
+def test_a_pv_plant_keeps_its_rating_where_opendss_lets_it_give_more(tmp_path):
+    body = "New PVSystem.p phases=1 bus1=m.2 kv=6 pmpp=100 kva=100\nNew Generator.g bus1=m kv=12.47 kw=(100 1.1 /)"
+    imported = agreed(script(tmp_path, body))
+    (plant,) = imported.case.renewables
+    assert plant.nominal_p_kw > plant.p_max_kw == plant.rating_kva == 100
+    assert "widened" not in notes(imported)
+
+
 def test_the_saved_case_plays_with_each_kind_of_damage(tmp_path):
     path = script(tmp_path, FORK + SERVICE)
     (tmp_path / "faults.csv").write_text("element,repaired_at_min\nleft,60\n")
