@@ -83,7 +83,9 @@ GAUGE = record(
 
 # A regulator, while its island is projected.
 TAP = record(
-    ratio=float,
+    ratio=float,  # in the factor
+    start_ratio=float,  # as the step began
+    linear_ratio=float,  # when the linear model was made
     ceiling_pu=float,  # that it keeps its own bus below
     steps=int,  # by which it wants to raise the voltage now; negative to lower it
 )
@@ -91,7 +93,10 @@ TAP = record(
 # A shunt, likewise.
 SWITCH = record(
     is_on=bool,  # in the factor
-    moves_left=int,  # that its control may still make
+    starts_on=bool,  # before its control acts in this step
+    linear_on=bool,  # when the linear model was made
+    is_locked=bool,  # it has an order, or has been tripped
+    n_moves=int,  # that its control has made since it started
     wants_to_move=bool,
 )
 
@@ -106,7 +111,6 @@ PHASE_ISLAND = record(
     lowest_pu=float,  # of its gauges, in the last AC flow
     highest_pu=float,
     is_overloaded=bool,  # some port was, in that flow
-    has_changed=bool,  # a control has acted since the linear model was made
     is_watched=bool,  # a flow has broken a limit, so the LP has the linear model
     is_watched_high=bool,  # one has passed the highest voltage. Until then, that is left to the regulators
     is_unloaded=bool,  # the offsets are those of the island with no load

@@ -180,6 +180,7 @@ def _solve(case: Case, view: View) -> r.Operation:
             raise CaseError(
                 f"{case.name}: at nominal load the voltage collapses behind substation {substation.id!r}; "
                 "check that loads are in kW, impedances in ohms and base voltages in kV"
+                + (", and that each load to the ground has a way back through the ground" if case.has_phases else "")
             )
         record_island(world, operation, work)
     return operation

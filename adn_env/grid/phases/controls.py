@@ -1,5 +1,8 @@
 """Regulators and capacitor controls. They come to rest within a step.
 
+For each dispatch that the projection tries, they start again from where the step found them. So they answer only to the
+load that is served in the end.
+
 After each flow, of the controls that want to act, those with the shortest delay do. A regulator holds
 
     |v - z_compensator i|   within half a band of its target,
@@ -21,6 +24,7 @@ from adn_env.grid.phases.wires import add_currents, is_fed, leg_voltage, node_of
 SHARE_OF_THE_WAY = 0.7  # that a regulator moves at a time, and at least one step
 STEP_ALLOWANCE = 1.15  # a step may lift the voltage by this much more than `step_pu`
 TAP_ROUND_OFF = 1e-9
+MOST_CAPACITOR_MOVES = 2  # in a step, so that a control which hunts comes to rest
 
 
 @kernel
@@ -43,7 +47,8 @@ def act(world: World, operation: Operation, work: Workspace) -> bool:
             least_delay_s = min(least_delay_s, regulator.delay_s)
     for control in circuit.controls:
         switch = phases.switches[control.shunt]
-        switch.wants_to_move = switch.moves_left > 0 and _wants_to_switch(world, control, switch.is_on, work)
+        may_move = not switch.is_locked and switch.n_moves < MOST_CAPACITOR_MOVES
+        switch.wants_to_move = may_move and _wants_to_switch(world, control, switch.is_on, work)
         if switch.wants_to_move:
             least_delay_s = min(least_delay_s, control.delay_s)
     if least_delay_s == math.inf:
@@ -56,30 +61,68 @@ def act(world: World, operation: Operation, work: Workspace) -> bool:
         switch = phases.switches[control.shunt]
         if switch.wants_to_move and control.delay_s == least_delay_s:
             operation.shunts_on[control.shunt] = not switch.is_on
-            switch.moves_left -= 1
+            switch.n_moves += 1
             _switch_shunt(world.shunts[control.shunt].bus, switch, work)
-    _take_up_changes(world, work)
+    factors.refactor(world, work.nodes[: work.island[0].n_nodes], phases)
     return True
 
 
 @kernel
-def follow_trips(world: World, operation: Operation, work: Workspace) -> None:
-    """Take the shunts that `operation` has tripped out of the island in `work`, for this whole step of `world`."""
+def follow_trips(shunts_on: Array, switches: Array) -> bool:
+    """Lock out the `switches` of the shunts that the projection has turned off in `shunts_on`. False if none is."""
     any_tripped = False
-    for index in range(len(world.shunts)):
-        switch = work.phases.switches[index]
-        if switch.is_on != operation.shunts_on[index]:
-            switch.moves_left = 0
-            _switch_shunt(world.shunts[index].bus, switch, work)
+    for index in range(len(switches)):
+        switch = switches[index]
+        if switch.is_on and not shunts_on[index]:
+            switch.starts_on = False
+            switch.is_locked = True
             any_tripped = True
-    if any_tripped:
-        _take_up_changes(world, work)
+    return any_tripped
 
 
 @kernel
-def _take_up_changes(world: World, work: Workspace) -> None:
-    factors.refactor(world, work.nodes[: work.island[0].n_nodes], work.phases)
-    work.phases.island[0].has_changed = True
+def rewind(world: World, operation: Operation, work: Workspace, to_start: bool) -> None:
+    """Put the controls back as the step began, or else as the linear model has them.
+
+    Args:
+        world: The case.
+        operation: Its `shunts_on` follows.
+        work: Holds the island, whose factor is brought up to date.
+        to_start: Which of the two.
+    """
+    phases = work.phases
+    for index in range(len(phases.taps)):
+        tap = phases.taps[index]
+        ratio = tap.start_ratio if to_start else tap.linear_ratio
+        if ratio != tap.ratio:
+            _set_tap(world, world.circuit.regulators[index], tap, ratio, work)
+    for index in range(len(phases.switches)):
+        switch = phases.switches[index]
+        switch.n_moves = 0
+        if switch.is_on != (switch.starts_on if to_start else switch.linear_on):
+            _switch_shunt(world.shunts[index].bus, switch, work)
+            operation.shunts_on[index] = switch.is_on
+    factors.refactor(world, work.nodes[: work.island[0].n_nodes], phases)
+
+
+@kernel
+def mark_linear(phases: PhaseWorkspace) -> None:
+    """Note where the controls in `phases` stand as the linear model is made."""
+    for tap in phases.taps:
+        tap.linear_ratio = tap.ratio
+    for switch in phases.switches:
+        switch.linear_on = switch.is_on
+
+
+@kernel
+def differ_from_linear(phases: PhaseWorkspace) -> bool:
+    """Whether a control in `phases` stands elsewhere than when the linear model was made."""
+    differ = False
+    for tap in phases.taps:
+        differ |= abs(tap.ratio - tap.linear_ratio) > TAP_ROUND_OFF
+    for switch in phases.switches:
+        differ |= switch.is_on != switch.linear_on
+    return differ
 
 
 @kernel
@@ -97,7 +140,11 @@ def _measure_line(site: Record, phases: PhaseWorkspace) -> None:
 def regulated_node(regulator: Record, work: Workspace) -> int:
     """The node of the REGULATOR `regulator`'s bus in `work`, or NONE if it is dark or fed from behind."""
     node = node_of(regulator.bus, work)
-    if node == NONE or work.nodes[node].line != regulator.line or not is_fed(work.phases.sites[node], regulator):
+    if (
+        node == NONE
+        or work.nodes[node].line != regulator.line
+        or not is_fed(work.phases.sites[node], regulator.conductors)
+    ):
         return NONE
     return node
 
@@ -108,7 +155,7 @@ def _wanted_steps(regulator: Record, tap: Record, all_legs: Array, work: Workspa
     phases = work.phases
     node = regulated_node(regulator, work)
     sensed_node = node_of(regulator.sensed_bus, work)
-    if node == NONE or sensed_node == NONE or not is_fed(phases.sites[sensed_node], regulator):
+    if node == NONE or sensed_node == NONE or not is_fed(phases.sites[sensed_node], regulator.conductors):
         return 0
     site = phases.sites[node]
     legs = all_legs[regulator.first_leg : regulator.end_leg]
@@ -165,8 +212,12 @@ def can_move(regulator: Record, tap: Record, steps: int) -> bool:
 @kernel
 def _move_tap(world: World, regulator: Record, tap: Record, work: Workspace) -> None:
     moved = tap.ratio + regulator.direction * tap.steps * regulator.tap_step
-    tap.ratio = min(max(moved, regulator.min_tap), regulator.max_tap)
+    _set_tap(world, regulator, tap, min(max(moved, regulator.min_tap), regulator.max_tap), work)
 
+
+@kernel
+def _set_tap(world: World, regulator: Record, tap: Record, ratio: float, work: Workspace) -> None:
+    tap.ratio = ratio
     circuit = world.circuit
     phases = work.phases
     node = phases.node_of_bus[regulator.bus]
@@ -186,7 +237,7 @@ def _wants_to_switch(world: World, control: Record, is_on: bool, work: Workspace
     phases = work.phases
     node = node_of(control.bus, work)
     shunt_node = node_of(world.shunts[control.shunt].bus, work)
-    if node == NONE or shunt_node == NONE or not is_fed(phases.sites[node], control):
+    if node == NONE or shunt_node == NONE or not is_fed(phases.sites[node], control.conductors):
         return False
     legs = world.circuit.legs[control.first_leg : control.end_leg]
     v_pu = 0.0

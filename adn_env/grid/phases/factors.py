@@ -66,7 +66,7 @@ def _add_shunts(world: World, bus: int, site: Record, switches: Array, block: Ar
     index = world.buses[bus].first_shunt
     while index != NONE:
         connection = world.circuit.shunts[index]
-        if switches[index].is_on and is_fed(site, connection):
+        if switches[index].is_on and is_fed(site, connection.conductors):
             legs = world.circuit.legs[connection.first_leg : connection.end_leg]
             for leg in legs:
                 y = shunt_admittance(world.shunts[index], leg, len(legs))

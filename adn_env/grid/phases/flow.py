@@ -39,11 +39,14 @@ def run_ac_flow(world: World, operation: Operation, work: Workspace) -> bool:
         work: Holds the island, which gets the voltages and currents.
     """
     phases = work.phases
-    controls.follow_trips(world, operation, work)
-    _ask(world, operation, phases.draws[: phases.island[0].n_draws])
+    is_hunting = work.island[0].rounds >= HUNTING_LP_ROUNDS
+    has_tripped = controls.follow_trips(operation.shunts_on, phases.switches)
+    is_new = _ask(world, operation, phases.draws[: phases.island[0].n_draws])
+    if has_tripped or (is_new and not is_hunting):
+        controls.rewind(world, operation, work, to_start=True)
 
     change_pu = math.inf
-    control_rounds_left = MAX_CONTROL_ROUNDS if work.island[0].rounds < HUNTING_LP_ROUNDS else 0
+    control_rounds_left = 0 if is_hunting else MAX_CONTROL_ROUNDS
     while change_pu >= TOLERANCE_PU:
         tolerance_pu = TOLERANCE_PU if change_pu < CONTROL_TOLERANCE_PU else CONTROL_TOLERANCE_PU
         change_pu = _iterate(world, phases, tolerance_pu)
@@ -63,17 +66,21 @@ def run_ac_flow(world: World, operation: Operation, work: Workspace) -> bool:
 
 
 @kernel
-def _ask(world: World, operation: Operation, draws: Array) -> None:
-    """Give each leg its part of its load's served power, or of its unit's set-points."""
+def _ask(world: World, operation: Operation, draws: Array) -> bool:
+    """Give each leg its part of its load's served power, or of its unit's set-points. False if all had that."""
     n_units = len(world.units)
+    is_new = False
     for draw in draws:
         if draw.owner < n_units:
             unit = operation.units[draw.owner]
-            draw.asked_kva = -draw.part * complex(unit.p_kw, unit.q_kvar)
+            asked_kva = -draw.part * complex(unit.p_kw, unit.q_kvar)
         else:
             load = world.loads[draw.owner - n_units]
             result = operation.loads[draw.owner - n_units]
-            draw.asked_kva = draw.part * result.share * result.draw * complex(load.p_kw, load.q_kvar)
+            asked_kva = draw.part * result.share * result.draw * complex(load.p_kw, load.q_kvar)
+        is_new |= asked_kva != draw.asked_kva
+        draw.asked_kva = asked_kva
+    return is_new
 
 
 @kernel
@@ -233,7 +240,7 @@ def _record_shunts(world: World, bus: int, site: Record, phases: PhaseWorkspace,
     index = world.buses[bus].first_shunt
     while index != NONE:
         connection = world.circuit.shunts[index]
-        if phases.switches[index].is_on and is_fed(site, connection):
+        if phases.switches[index].is_on and is_fed(site, connection.conductors):
             legs = world.circuit.legs[connection.first_leg : connection.end_leg]
             for leg in legs:
                 y = factors.shunt_admittance(world.shunts[index], leg, len(legs))

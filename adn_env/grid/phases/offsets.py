@@ -1,7 +1,7 @@
 """How the dispatch LP of an island with phases learns from its AC flows.
 
-The first LP is the merit order alone, so the regulators meet all the load that could be served. If that flow keeps
-every limit, no linear model is made. Otherwise one is made at that flow, and again whenever a control has acted.
+The first LP is the merit order alone. If its flow keeps every limit, no linear model is made. Otherwise one is made at
+that flow, and again whenever the controls come to rest elsewhere.
 """
 
 import math
@@ -56,7 +56,7 @@ def move_offsets(reference_source: int, result: Record, weight: float, work: Wor
     state.is_watched_high |= is_newly_high
     if not state.is_watched and flow.network_within_limits(work):
         return is_balanced
-    if not state.is_watched or state.has_changed:
+    if not state.is_watched or controls.differ_from_linear(work.phases):
         _linearise(work)
         return False
     return _close_gaps(island, work.phases, weight) and is_balanced
@@ -100,7 +100,7 @@ def _linearise(work: Workspace) -> None:
     for port in phases.ports[: state.n_ports]:
         port.offset = port.current - port.linear
     state.is_watched = True
-    state.has_changed = False
+    controls.mark_linear(phases)
     work.island[0].n_rows = 0
 
 
@@ -139,8 +139,9 @@ def back_off(world: World, operation: Operation, work: Workspace) -> bool:
     phases = work.phases
     state = phases.island[0]
     state.n_collapses += 1
-    if not state.is_watched or state.has_changed:
+    if not state.is_watched:
         return _retreat(world, operation, work)
+    controls.rewind(world, operation, work, to_start=False)
     state.is_unloaded = False
     for gauge in phases.gauges[: state.n_gauges]:
         gauge.offset -= COLLAPSE_BACK_OFF * abs(gauge.linear)

@@ -177,7 +177,7 @@ class Tangent:
         """That of its bus, or NONE if it is in another island, or fed from behind, or cannot sense its voltage."""
         node = self.node_of_bus[regulator.bus]
         sensed_node = self.node_of_bus[regulator.sensed_bus]
-        if NONE in (node, sensed_node) or not is_fed(self.phases.sites[sensed_node], regulator):
+        if NONE in (node, sensed_node) or not is_fed(self.phases.sites[sensed_node], regulator.conductors):
             return NONE
         return controls.regulated_node(regulator, self.island.work)
 
@@ -306,7 +306,7 @@ class Tangent:
         for index, (shunt, connection) in enumerate(zip(self.world.shunts, circuit.shunts, strict=True)):
             node = self.node_of_bus[shunt.bus]
             site = self.phases.sites[node]
-            if node == NONE or not is_fed(site, connection):
+            if node == NONE or not is_fed(site, connection.conductors):
                 continue
             legs = circuit.legs[connection.first_leg : connection.end_leg]
             for leg in legs:

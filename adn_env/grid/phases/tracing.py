@@ -17,7 +17,6 @@ from adn_env.devices.shunts import KEEP
 from adn_env.grid.phases import factors
 from adn_env.grid.phases.wires import count, is_fed, rank, wire_of
 
-MOST_CAPACITOR_MOVES = 2  # in a step, so that a control which hunts comes to rest
 LEG_TO_LEG_RAD = -2 * math.pi / 3
 
 
@@ -62,12 +61,14 @@ def solve_unloaded(phases: PhaseWorkspace) -> None:
 @kernel
 def _start_controls(world: World, orders: Array, operation: Operation, island: Record, phases: PhaseWorkspace) -> None:
     for index in range(len(phases.taps)):
-        phases.taps[index].ratio = operation.taps[index]
-        phases.taps[index].ceiling_pu = math.sqrt(island.v_max_sq)
+        tap = phases.taps[index]
+        tap.ratio = tap.start_ratio = operation.taps[index]
+        tap.ceiling_pu = math.sqrt(island.v_max_sq)
     for index in range(len(phases.switches)):
-        is_ordered = orders[index] != KEEP and world.shunts[index].switchable
-        phases.switches[index].is_on = operation.shunts_on[index]
-        phases.switches[index].moves_left = 0 if is_ordered else MOST_CAPACITOR_MOVES
+        switch = phases.switches[index]
+        switch.is_on = switch.starts_on = operation.shunts_on[index]
+        switch.is_locked = orders[index] != KEEP and world.shunts[index].switchable
+        switch.n_moves = 0
 
 
 @kernel
@@ -315,6 +316,7 @@ def _add_draws(legs: Array, owner: int, bus: int, site: Record, state: Record, d
         draw.bus = bus
         draw.base_pu = leg.base_pu
         draw.part = 1 / len(legs)
+        draw.asked_kva = 0
         state.n_draws += 1
 
 
@@ -336,7 +338,7 @@ def _connect_units(
         while index != NONE:
             result = results[index]
             legs = world.circuit.legs[_unit_legs(world.circuit, world.units, index, bus)]
-            if _touched(legs) & ~site.live:
+            if not is_fed(site, _touched(legs)):
                 result.available = False
                 result.p_low_kw = result.p_high_kw = result.ramp_floor_kw = 0.0
                 if previous == NONE:
@@ -359,7 +361,7 @@ def _connect_loads(world: World, results: Array, nodes: Array, phases: PhaseWork
         index = world.buses[bus].first_load
         while index != NONE:
             model = circuit.loads[index]
-            results[index].lacks_phase = not is_fed(site, model)
+            results[index].lacks_phase = not is_fed(site, model.conductors)
             if not results[index].lacks_phase:
                 legs = circuit.legs[model.first_leg : model.end_leg]
                 _add_draws(legs, len(world.units) + index, bus, site, phases.island[0], phases.draws)

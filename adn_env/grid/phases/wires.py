@@ -30,9 +30,9 @@ def wire_of(site: Record, conductor: int) -> int:
 
 
 @kernel
-def is_fed(site: Record, connection: Record) -> bool:
-    """Whether all the conductors that a device's `connection` touches are live at the SITE `site`."""
-    return (connection.conductors & site.live) == connection.conductors
+def is_fed(site: Record, conductors: int) -> bool:
+    """Whether all in the mask `conductors` are live at the SITE `site`."""
+    return (conductors & site.live) == conductors
 
 
 @kernel
