@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -66,7 +68,7 @@ def test_a_projected_command_is_obeyed(name, seed):
 
 def solve_on_both(work):
     """Solve the island's LP with the compiled simplex, and check it against HiGHS on a copy."""
-    twin = work._make(array.copy() for array in work)
+    twin = copy.deepcopy(work)
     status = simplex.solve(work)
     assert solve_on_highs(twin) == status
     if status == simplex.OPTIMAL:

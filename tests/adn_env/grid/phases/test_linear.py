@@ -1,0 +1,65 @@
+"""The dispatch LP with phases, on seeded random feeders."""
+
+import numpy as np
+import pytest
+
+from adn_env import Simulation
+from adn_env.grid import simplex
+from adn_env.grid.highs import solve_on_highs
+from adn_env.grid.projection import begin, open_island
+from adn_env.grid.rounds import review
+from adn_env.grid.rows import evaluate_columns
+from adn_env.planning import Coding
+from experiments.safety.wild_play import Style, stress_action
+from tests.phases import random_feeder
+
+
+def watched_lps(seed):
+    """The Workspace, each time that an LP with the network's limits has just been solved."""
+    case = random_feeder(seed, steps=6)
+    simulation = Simulation(case, seed)
+    coding = Coding(case)
+    rng = np.random.default_rng(seed)
+    while not simulation.done:
+        command = coding.command(simulation.state, stress_action(rng, coding, Style.CALM))
+        arguments = (simulation.world, simulation.state, command, simulation.operation, simulation.work)
+        begin(*arguments)
+        while open_island(*arguments):
+            settled = False
+            while not settled:
+                status = simplex.solve(simulation.work)
+                if status == simplex.OPTIMAL and simulation.work.phases.island[0].is_watched:
+                    yield simulation.work
+                settled = review(*arguments, status)
+        simulation.step(command)
+
+
+def test_the_simplex_finds_the_optimum_that_highs_does():
+    n_compared = 0
+    for seed in range(8):
+        for work in watched_lps(seed):
+            columns = work.columns[: work.island[0].n_columns]
+            own_x = columns["x"].copy()
+            assert solve_on_highs(work) == simplex.OPTIMAL
+            assert columns["cost"] @ own_x == pytest.approx(columns["cost"] @ columns["x"], rel=1e-4, abs=0.02)
+            columns["x"] = own_x
+            evaluate_columns(work)
+            n_compared += 1
+    assert n_compared > 50
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_projected_command_is_obeyed_and_ends_on_the_same_taps(seed):
+    case = random_feeder(seed, steps=6)
+    simulation = Simulation(case, seed)
+    coding = Coding(case)
+    rng = np.random.default_rng(seed)
+    while not simulation.done:
+        wild = coding.command(simulation.state, stress_action(rng, coding, Style.CALM))
+        safe = simulation.view().project(wild)
+        twin = simulation.copy()
+        twin.step(wild)
+        simulation.step(safe)
+        assert simulation.operation.taps == pytest.approx(twin.operation.taps)
+        assert simulation.operation.loads["share"] == pytest.approx(safe.load_share, abs=1e-4)
+        assert simulation.operation.units["p_kw"] == pytest.approx(safe.p_kw, abs=0.1)
