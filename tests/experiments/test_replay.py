@@ -14,11 +14,9 @@ from tests.phases import random_feeder
 
 N_FEEDERS = 12
 STEPS = 4  # of an episode on a random feeder
-STAYS_RUN_BACK = pytest.mark.xfail(strict=True, reason="regulators stay run back after the capacitor at fault trips")
-SEEDS = [pytest.param(seed, marks=[STAYS_RUN_BACK] if seed == 18 else []) for seed in range(N_FEEDERS, 2 * N_FEEDERS)]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", range(N_FEEDERS, 2 * N_FEEDERS))
 def test_random_feeders_pass_the_safety_check(seed):
     steps = wild_steps(random_feeder(seed, STEPS), STEPS * len(Style), heavy=seed % 2)
     assert [problem for step in steps for problem in step.violations] == []

@@ -22,6 +22,7 @@ TOLERANCE_PU = 1e-7  # the flow is solved once an iteration moves no load's volt
 CONTROL_TOLERANCE_PU = 2e-4  # that is near enough for the controls to act on
 COLLAPSE_PU = 0.2  # far below any operating point, and still safe to divide by
 MAX_ITERATIONS = 200
+PLAIN_ITERATIONS = 20  # later ones go half the way, in case a load's steep curve makes them swing
 MOST_SETBACKS = 5  # iterations that move the voltages further than the one before
 MAX_CONTROL_ROUNDS = 60  # controls that still hunt then stay as they are
 HUNTING_LP_ROUNDS = 30  # so do those that hunt with the dispatch for this long, rather than the island be given up
@@ -91,12 +92,13 @@ def _iterate(world: World, phases: PhaseWorkspace, tolerance_pu: float) -> float
     v = phases.v[: state.n_wires]
     n_setbacks = 0
     last_change_pu = math.inf
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         factors.start_from_source(phases.source_currents, v)
         if not _draw_currents(world.loads, world.circuit.loads, len(world.units), draws, v):
             break
         factors.solve(phases.multipliers[: state.n_multipliers], phases.inverse_pivots, v)
-        change_pu = _update_draws(draws, v)
+        is_damped = n_setbacks > 0 or iteration >= PLAIN_ITERATIONS
+        change_pu = _update_draws(draws, v, 0.5 if is_damped else 1.0)
         if change_pu < tolerance_pu:
             return change_pu
         if not change_pu < last_change_pu:
@@ -126,14 +128,13 @@ def _draw_currents(loads: Array, models: Array, n_units: int, draws: Array, curr
 
 
 @kernel
-def _update_draws(draws: Array, v: Array) -> float:
-    """Give each leg its new voltage, and return the largest change."""
+def _update_draws(draws: Array, v: Array, share: float) -> float:
+    """Move each leg this share of the way to its new voltage, and return the longest way."""
     change_sq = 0.0
     for draw in draws:
-        across = v[draw.plus] - v[draw.minus]
-        moved = across - draw.v
+        moved = v[draw.plus] - v[draw.minus] - draw.v
         change_sq = max(change_sq, moved.real**2 + moved.imag**2)
-        draw.v = across
+        draw.v += share * moved
     return math.sqrt(change_sq)
 
 

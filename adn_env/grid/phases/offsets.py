@@ -25,7 +25,22 @@ MOST_COLLAPSES = 8
 
 @kernel
 def start_offsets(world: World, operation: Operation, work: Workspace) -> None:
-    """Begin the rounds of the island in `work` with no losses and no limits. It needs no `world` or `operation`."""
+    """Begin an island's rounds with no losses and no limits, and with no regulator run back by earlier ones.
+
+    Args:
+        world: The case.
+        operation: The projection so far.
+        work: Holds the island.
+    """
+    v_max = math.sqrt(work.island[0].v_max_sq)
+    any_run_back = False
+    for tap in work.phases.taps:
+        any_run_back |= tap.ceiling_pu < v_max
+        tap.ceiling_pu = v_max
+    if any_run_back:
+        controls.follow_trips(operation.shunts_on, work.phases.switches)
+        controls.rewind(world, operation, work, to_start=True)
+
     state = work.phases.island[0]
     state.is_watched = state.is_watched_high = state.is_unloaded = False
     state.n_retreats = state.n_collapses = 0

@@ -92,6 +92,18 @@ def test_a_load_with_no_way_back_through_the_ground_is_not_solved():
     assert step(case).loads["share"][0] < 1e-3
 
 
+def test_a_load_whose_current_falls_steeply_is_solved():
+    """Between 0.8 and 0.85 pu its current rises from 0.8 to 1 / 0.85, which makes a plain iteration swing."""
+    z_pu = 0.2  # on the load's own base
+    model = {"model_min_pu": 0.85, "impedance_below_pu": 0.8}
+    steep_pu = (1 / 0.85 - 0.8) / 0.05
+    case = tiny(
+        [{**line(0, 1), "r_ohm": 20, "x_ohm": 0}], buses=buses(b0="abc", b1="abc"), loads=[load(1, 1000, **model)]
+    )
+    expected_pu = (1 - z_pu * (0.8 - steep_pu * 0.8)) / (1 + z_pu * steep_pu)
+    assert nominal_flow(case).v_pu[1] == pytest.approx(expected_pu, abs=1e-6)
+
+
 # Lost phases.
 
 
