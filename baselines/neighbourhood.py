@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adn_env import InputError
 from adn_env.planning import Array
 from baselines.model.build import build
 from baselines.model.core import is_chosen
@@ -58,6 +59,8 @@ def improved_plan(
         rivals: Other routes that the model may choose.
         open_points: How many may move in a period, each by one switch.
     """
+    if frame.view.case.has_phases:
+        raise InputError(f"neighbourhood: expected a balanced case, and {frame.view.case.name} has phases")
     deadline = solver.deadline()
     search = RouteSearch(frame.view, frame.forecast, durations)
     restricted = Session(build(frame), solver, deadline)

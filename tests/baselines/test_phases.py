@@ -152,6 +152,14 @@ def test_a_unit_that_lacks_a_phase_gives_nothing():
     assert plan.p_kw[0] == pytest.approx([200, 0], abs=1e-3)
 
 
+def test_demand_response_relieves_its_own_phase_in_a_network_with_no_switch():
+    contracts = [{"id": phase, "load": f"1 {phase}", "p_kw": 100, "cost_per_kwh": 0.1} for phase in "ab"]
+    loads = [on(1, "a", 350), on(1, "b", 150)]
+    plan = first_plan(feeder([line(0, 1, rating_kva=600, switch="none")], loads=loads, demand_response=contracts))
+    assert plan.responses.tolist() == [[True, False]]
+    assert plan.cost == pytest.approx(0.2 * 350 + 0.8 * 100 * 0.1, abs=0.5)  # 200 of the 250 kW that are left
+
+
 def rationed():
     """The line is back after three hours, and the battery has just what the critical load takes in them."""
     return feeder(
