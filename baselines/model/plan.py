@@ -143,9 +143,9 @@ class Plan:
         mostly_served = view.world.loads["all_or_nothing"] & (command.load_share > 0.5)
         command.load_share[mostly_served] = 1.0
 
-        # The dispatch knows each load and each tap, where the plan knows groups and bands.
+        # The dispatch knows each load and each tap, where the plan knows groups and bands. But it only rounds breakers.
         if self.left_to_dispatch is not None:
-            command.load_share[self.left_to_dispatch[period]] = 1.0
+            command.load_share[self.left_to_dispatch[period] & ~view.world.loads["all_or_nothing"]] = 1.0
         return command
 
     def _without_set_points(self, view: View, period: int) -> Command:

@@ -95,6 +95,12 @@ def one_phase_tie():
     )
 
 
+def breakers():
+    """The phase has room for 200 kW. The dispatch alone may take the small load first, and then the large one not."""
+    loads = [load(1, p_kw, id=str(p_kw), connection="a", all_or_nothing=True) for p_kw in (50, 190)]
+    return feeder([line(0, 1, rating_kva=600)], loads=loads)
+
+
 def collapsing():
     return feeder([resistor(0, 1, 50)], loads=[on(1, "c", 1000)])
 
@@ -107,6 +113,7 @@ LOST_KW = {
     regulated: 400 - kw_at_lowest_voltage(10, source_pu=1.04),
     regulator_from_behind: 400 - kw_at_lowest_voltage(10, source_pu=1 / 1.02),
     one_phase_tie: 100 + 60,
+    breakers: 50,
     collapsing: 1000 - kw_at_lowest_voltage(50),
 }
 
