@@ -13,7 +13,7 @@ from adn_env.core.workspace import Workspace
 from adn_env.grid.check import switch_off_island
 from adn_env.grid.limits import AGREED_KW, COLLAPSE_BACK_OFF, FACET_REACH, usable_kva
 from adn_env.grid.phases import controls, flow, linear
-from adn_env.grid.phases.wires import inverse, size
+from adn_env.grid.phases.wires import inverse, leg_voltage, size
 
 FIRST_MARGIN = 2e-5  # in pu or as a share of a rating
 AGREED_PU = 2e-5  # the two flows agree within this, at a voltage that the LP holds at its limit
@@ -21,6 +21,9 @@ AGREED_SHARE = 2e-4  # and within this share of its rating, at such a current
 CLEAR_SHARE = 0.99  # a reference below this share of its rating is not held back by the rating's polygon
 MOST_RETREATS = 3
 MOST_COLLAPSES = 8
+LEAST_COS = (
+    0.7  # between a voltage and a leg that it follows: a transformer turns it by 30 degrees, another phase by 60
+)
 
 
 @kernel
@@ -199,37 +202,41 @@ def _retreat(world: World, operation: Operation, work: Workspace) -> bool:
 
 @kernel
 def _run_back(world: World, work: Workspace) -> bool:
-    """Lower the ceiling of the nearest regulators before the highest voltage by its excess. False if there are none."""
+    """Lower the ceiling of the nearest regulator before the highest voltage that can come down. False if none can."""
+    circuit = world.circuit
     phases = work.phases
     state = phases.island[0]
     excess_pu = state.highest_pu - math.sqrt(work.island[0].v_max_sq)
     node = NONE
+    too_high = 0j
     for gauge in phases.gauges[: state.n_gauges]:
         if gauge.v_pu == state.highest_pu:
             node = gauge.node
+            too_high = phases.v[gauge.plus] - phases.v[gauge.minus]
     while node != NONE:
-        if _lower_ceilings(world, node, excess_pu, work):
+        index = _regulator_in_phase(world, node, too_high, work)
+        if index != NONE and controls.can_move(circuit.regulators[index], phases.taps[index], -1):
+            legs = circuit.legs[circuit.regulators[index].first_leg : circuit.regulators[index].end_leg]
+            phases.taps[index].ceiling_pu = controls.highest_pu(phases.sites[node], legs, phases.v) - excess_pu
             return True
         node = work.nodes[node].parent
     return False
 
 
 @kernel
-def _lower_ceilings(world: World, node: int, excess_pu: float, work: Workspace) -> bool:
-    """Of the regulators that feed a node, the one with the highest voltage that can still come down."""
+def _regulator_in_phase(world: World, node: int, v: complex, work: Workspace) -> int:
+    """Of the regulators that feed a node, the one with the leg most nearly parallel to `v`. NONE if none is near."""
     circuit = world.circuit
-    phases = work.phases
     chosen = NONE
-    chosen_pu = 0.0
+    best_cos = LEAST_COS
     for index in range(len(circuit.regulators)):
         regulator = circuit.regulators[index]
         if regulator.bus != work.nodes[node].bus or controls.regulated_node(regulator, work) == NONE:
             continue
-        legs = circuit.legs[regulator.first_leg : regulator.end_leg]
-        v_pu = controls.highest_pu(phases.sites[node], legs, phases.v)
-        if v_pu > chosen_pu and controls.can_move(regulator, phases.taps[index], -1):
-            chosen = index
-            chosen_pu = v_pu
-    if chosen != NONE:
-        phases.taps[chosen].ceiling_pu = chosen_pu - excess_pu
-    return chosen != NONE
+        for leg in circuit.legs[regulator.first_leg : regulator.end_leg]:
+            across = leg_voltage(work.phases.sites[node], leg, work.phases.v)
+            cos = abs((across * v.conjugate()).real) / (size(across) * size(v))
+            if cos > best_cos:
+                chosen = index
+                best_cos = cos
+    return chosen

@@ -1,8 +1,10 @@
 import math
+from dataclasses import replace
 
 import pytest
 
 from adn_env import Simulation, nominal_flow
+from adn_env.planning import tables
 from tests.helpers import line, load, store, tiny
 
 PHASE_KV = 10 / math.sqrt(3)
@@ -73,6 +75,24 @@ def test_a_regulator_runs_back_rather_than_lose_the_feeder():
     operation = stepped(case)
     assert operation.loads["share"][0] == 1
     assert 1.03 < operation.buses["high_v_pu"][2] <= 1.04
+
+
+def test_only_the_regulator_of_the_phase_that_is_too_high_runs_back():
+    ganged = regulated(settings={"limits.v_max_pu": 1.04}, loads=[load(2, 1)])
+    source = tables.Shunt(id="s", bus="2", connection="b", q_kvar=0, p_kw=-130)
+    single = replace(
+        ganged,
+        shunts=[source],
+        transformers=[ganged.transformers[0].model_copy(update={"id": phase}) for phase in "abc"],
+        windings=[
+            winding.model_copy(update={"transformer": phase, "connection": phase})
+            for phase in "abc"
+            for winding in ganged.windings
+        ],
+        regulators=[ganged.regulators[0].model_copy(update={"id": phase, "transformer": phase}) for phase in "abc"],
+    )
+    taps = stepped(single).taps
+    assert taps[1] < taps[0] == taps[2] == pytest.approx(1 + 5 * TAP_STEP)
 
 
 def test_a_regulator_that_is_fed_from_behind_stays_where_it_is():
