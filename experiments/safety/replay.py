@@ -1,6 +1,8 @@
 """Steps solved again in OpenDSS, and judged by its own voltages and currents. It needs dss-python."""
 
+import contextlib
 import math
+import os
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -27,7 +29,8 @@ def new_engine() -> Any:
     """An OpenDSS of its own, which opens no window and leaves the working folder alone."""
     import dss
 
-    engine = dss.DSS.NewContext()
+    with contextlib.chdir(os.getcwd()):  # a new one moves to the folder in which dss was imported
+        engine = dss.DSS.NewContext()
     engine.AllowChangeDir = False
     engine.AllowEditor = False
     engine.AllowForms = False

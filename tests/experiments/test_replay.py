@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,3 +79,10 @@ def test_the_replay_catches_an_overloaded_reference(whole):
     smaller = replace(case, substations=[case.substations[0].model_copy(update={"rating_kva": 500})])
     assert problems(case, snapshot) == ""
     assert problems(smaller, snapshot).startswith("reference grid carries")
+
+
+def test_a_replay_leaves_the_working_folder_alone(tmp_path, monkeypatch):
+    pytest.importorskip("dss")
+    monkeypatch.chdir(tmp_path)
+    replay_wild_steps(random_feeder(0, STEPS), 1)
+    assert Path.cwd() == tmp_path
