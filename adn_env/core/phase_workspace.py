@@ -114,6 +114,7 @@ PHASE_ISLAND = record(
     is_watched=bool,  # a flow has broken a limit, so the LP has the linear model
     is_watched_high=bool,  # one has passed the highest voltage. Until then, that is left to the regulators
     is_unloaded=bool,  # the offsets are those of the island with no load
+    n_models=int,  # how often the linear model has been made
     n_retreats=int,  # how often the LP has had to start from there
     n_collapses=int,
 )

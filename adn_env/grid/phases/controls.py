@@ -1,7 +1,7 @@
 """Regulators and capacitor controls. They come to rest within a step.
 
 For each dispatch that the projection tries, they start again from where the step found them. So they answer only to the
-load that is served in the end.
+load that is served in the end, unless that hunts: see `flow`.
 
 After each flow, of the controls that want to act, those with the shortest delay do. A regulator holds
 

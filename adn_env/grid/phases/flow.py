@@ -25,7 +25,10 @@ MAX_ITERATIONS = 200
 PLAIN_ITERATIONS = 20  # later ones go half the way, in case a load's steep curve makes them swing
 MOST_SETBACKS = 5  # iterations that move the voltages further than the one before
 MAX_CONTROL_ROUNDS = 60  # controls that still hunt then stay as they are
-HUNTING_LP_ROUNDS = 30  # so do those that hunt with the dispatch for this long, rather than the island be given up
+# Controls and dispatch can keep answering each other. After so many linear models the controls go on from where they
+# are, so that their bands hold them, and after so many rounds they stop, rather than the island be given up.
+MOST_MODELS_FROM_START = 3
+HUNTING_LP_ROUNDS = 30
 SLACK_PU = 5e-7  # by how much a voltage may pass its limit: more than the drop within an ideal reference
 SLACK_SHARE = 1e-7  # and a current its rating
 
@@ -43,7 +46,7 @@ def run_ac_flow(world: World, operation: Operation, work: Workspace) -> bool:
     is_hunting = work.island[0].rounds >= HUNTING_LP_ROUNDS
     has_tripped = controls.follow_trips(operation.shunts_on, phases.switches)
     is_new = _ask(world, operation, phases.draws[: phases.island[0].n_draws])
-    if has_tripped or (is_new and not is_hunting):
+    if has_tripped or (is_new and not is_hunting and phases.island[0].n_models <= MOST_MODELS_FROM_START):
         controls.rewind(world, operation, work, to_start=True)
 
     change_pu = math.inf

@@ -46,7 +46,7 @@ def start_offsets(world: World, operation: Operation, work: Workspace) -> None:
 
     state = work.phases.island[0]
     state.is_watched = state.is_watched_high = state.is_unloaded = False
-    state.n_retreats = state.n_collapses = 0
+    state.n_models = state.n_retreats = state.n_collapses = 0
     work.island[0].margin = FIRST_MARGIN
     work.nodes[0].offset_p = work.nodes[0].offset_q = 0.0
 
@@ -118,6 +118,7 @@ def _linearise(work: Workspace) -> None:
     for port in phases.ports[: state.n_ports]:
         port.offset = port.current - port.linear
     state.is_watched = True
+    state.n_models += 1
     controls.mark_linear(phases)
     work.island[0].n_rows = 0
 

@@ -31,8 +31,8 @@ def trace_island(world: World, command: Command, operation: Operation, work: Wor
         work: Gets the island.
     """
     island = work.island[0]
-    island.rounds = 0
     phases = work.phases
+    island.rounds = phases.island[0].n_models = 0
     _start_controls(world, command.shunts, operation, island, phases)
     root_bus = operation.units[island.reference].bus
     _lay_out_root(world, island.reference, root_bus, work.nodes[0], phases)
