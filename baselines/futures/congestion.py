@@ -13,6 +13,7 @@ from baselines.search.topology import OutageCosts, reached_buses, typical_state
 
 BLOCK_H = 2.0  # the load counts as steady for this long
 SHORTLIST = 2  # of branch exchange
+PHASE_EFFORT = 12_000  # with phases, where no feeder is projected alone: the most trials for an entry, times buses
 
 
 class Congestion:
@@ -30,6 +31,11 @@ class Congestion:
 
     def __init__(self, view: View, forecast: Forecast) -> None:
         self._outages = OutageCosts(view, forecast, RATION_H, thorough=True, shortlist=SHORTLIST)
+        self._max_trials = self._outages.max_trials
+        if (
+            view.case.has_phases
+        ):  # an entry starts from a like one's topology, so the search goes on from entry to entry
+            self._max_trials = min(self._max_trials, max(PHASE_EFFORT // len(view.world.buses), 2))
         self._first_step = view.step
         self._n_steps = view.step + view.steps_left
         self._block_steps = max(round(BLOCK_H / view.world.rules[0].step_h), 1)
@@ -97,6 +103,6 @@ class Congestion:
         state.units["available_kw"] = typical.units["available_kw"]
         state.units["wait_steps"] = ~on_grid[state.units["bus"]]  # islands are the sketch's business
 
-        cost = improve_topology(world, state, search.bench, closed, 1.0, self._outages.max_trials, 1)
+        cost = improve_topology(world, state, search.bench, closed, 1.0, self._max_trials, 1)
         self._topologies[open_bits] = closed
         return cost

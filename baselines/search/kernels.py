@@ -228,6 +228,7 @@ def _descend_by_zones(
     values = bench.command.energy_value_per_kwh
     score = span_score(rules, span, tally)
     trials_left = max_trials - 1
+    failures_left = zones.most_failures
     if trials_left > 0:
         survey_zones(world, bench.operation, values, zones.graph, zones.step)
     while trials_left > 0 and score > noise:
@@ -247,7 +248,6 @@ def _descend_by_zones(
         score = span_score(rules, span, tally)
 
         score_before = score
-        failures_left = zones.most_failures
         while n_ranked > 0 and min(trials_left, failures_left) > 0 and score == score_before:
             _, index, n_ranked = heap_pop(zones.ranking, n_ranked)
             if is_in_the_dark(world, zones, moves[index]):

@@ -24,6 +24,7 @@ from baselines.search.zones import (
 )
 
 FAILURE_EFFORT = 20_000  # moves that are tried in vain, times buses, before a descent ends
+SMALL_SHARE_PER_BUS = 1e-6  # of a dark step's cost: limits that cost less than this are not worth the projections
 OVERSHOOT_EXPONENT = -0.25  # moving more load than is shed relieves no more, and may overload the other side
 LITTLE_KW = 1e-3
 
@@ -40,7 +41,8 @@ BEHIND = record(
 class ZoneScreen(NamedTuple):
     """The arrays that the screen works in."""
 
-    most_failures: int  # how many moves may be tried in vain, one after another
+    most_failures: int  # how many moves may be tried in vain in one descent
+    least_cost: float  # of a tree's limits in one step, for any move to be tried against them
     graph: ZoneGraph
     step: ZoneStep
     trees: Trees  # of the topology that the moves start from
@@ -59,8 +61,10 @@ def new_zone_screen(world: r.World, n_moves: int, shortlist: int) -> ZoneScreen:
     """
     graph = zone_graph(world)
     trees = new_trees(graph)
+    rules = world.rules[0]
     return ZoneScreen(
         most_failures=max(shortlist, FAILURE_EFFORT // len(world.buses)),
+        least_cost=SMALL_SHARE_PER_BUS * len(world.buses) * float(rules.outage_cost_per_h * rules.step_h),
         graph=graph,
         step=new_zone_step(world, graph),
         trees=trees,
@@ -164,7 +168,8 @@ def rank_zone_moves(world: r.World, closed: Array, moves: Array, standing: Stand
 def _limits_cost(zone: int, screen: ZoneScreen) -> float:
     """What limits cost in the tree of a zone."""
     root = screen.trees.branches[zone].root
-    return max(screen.behind[root].cost - screen.trees.branches[root].tree_cost, 0.0)
+    cost = screen.behind[root].cost - screen.trees.branches[root].tree_cost
+    return cost if cost > screen.least_cost else 0.0
 
 
 @kernel
@@ -180,11 +185,13 @@ def _relief(world: r.World, move: Record, screen: ZoneScreen) -> tuple[float, fl
 
     one, other = _ends(world, move.to_open)
     cut_off = one if branches[one].line == move.to_open else other
+    whole = screen.behind[branches[cut_off].root]
+    if whole.shed_kw > whole.reached_kw - LITTLE_KW:
+        # A limit breaks even with no load. Whatever mends that relieves all, so the least loss is tried first.
+        return _limits_cost(cut_off, screen), _limits_cost(cut_off, screen)
     if move.to_close == r.NONE:
-        # On the grid, leaving a part dark does no more than shedding can, unless a limit breaks even with no load.
-        whole = screen.behind[branches[cut_off].root]
-        is_given_up = whole.shed_kw > whole.reached_kw - LITTLE_KW
-        if branches[cut_off].is_on_grid and screen.behind[cut_off].n_formers == 0 and not is_given_up:
+        # On the grid, leaving a part dark does no more than shedding can.
+        if branches[cut_off].is_on_grid and screen.behind[cut_off].n_formers == 0:
             return 0.0, 0.0
         return _limits_cost(cut_off, screen), screen.behind[cut_off].shed_cost
 
