@@ -19,6 +19,9 @@ FIRST_MARGIN = 2e-5  # in pu or as a share of a rating
 AGREED_PU = 2e-5  # the two flows agree within this, at a voltage that the LP holds at its limit
 AGREED_SHARE = 2e-4  # and within this share of its rating, at such a current
 CLEAR_SHARE = 0.99  # a reference below this share of its rating is not held back by the rating's polygon
+HUNTING_MARGIN = 1e-3
+HOLD_WEIGHT = 100.0  # for each kvar that a unit moves while it is held: above any load's worth, and below a set-point's
+MODELS_BEFORE_RATCHET = 2
 MOST_RETREATS = 3
 MOST_COLLAPSES = 8
 LEAST_COS = (
@@ -72,10 +75,12 @@ def move_offsets(reference_source: int, result: Record, weight: float, work: Wor
     state.is_unloaded = False
     is_newly_high = flow.is_too_high(work) and not state.is_watched_high
     state.is_watched_high |= is_newly_high
-    if not state.is_watched and flow.network_within_limits(work):
+    is_hunting = state.n_models > flow.MOST_MODELS_FROM_START
+    if flow.network_within_limits(work) and (not state.is_watched or (is_hunting and is_balanced)):
         return is_balanced
     if not state.is_watched or controls.differ_from_linear(work.phases):
         _linearise(work)
+        _restrain(island, work.columns[: island.n_columns], reference_source, state.n_models)
         return False
     return _close_gaps(island, work.phases, weight) and is_balanced
 
@@ -121,6 +126,28 @@ def _linearise(work: Workspace) -> None:
     state.n_models += 1
     controls.mark_linear(phases)
     work.island[0].n_rows = 0
+
+
+@kernel
+def _restrain(island: Record, columns: Array, reference_source: int, n_models: int) -> None:
+    """End any hunting, in which the LP lifts a voltage, a regulator undoes that, and the LP lifts it again.
+
+    First the units keep the kvar that they have. If that is not enough, what has been shed stays shed.
+    """
+    n_hunting = n_models - flow.MOST_MODELS_FROM_START
+    if n_hunting < 1:
+        return
+    island.margin = max(island.margin, HUNTING_MARGIN)
+    for column in columns:
+        if column.load != NONE:
+            if n_hunting > MODELS_BEFORE_RATCHET and not column.indivisible:
+                column.upper = min(column.upper, max(column.x, 0.0))
+        elif n_hunting == 1 and column.unit != reference_source and column.q != 0:
+            if column.x > AGREED_KW:
+                column.upper = column.x
+                column.cost -= HOLD_WEIGHT
+            else:
+                column.cost += HOLD_WEIGHT
 
 
 @kernel
