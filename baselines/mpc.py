@@ -22,7 +22,7 @@ from baselines.model.plan import Plan
 from baselines.neighbourhood import improved_plan
 from baselines.planner import priced_plan
 from baselines.search.routes import Routes, RouteSearch
-from baselines.search.topology import COST_TOLERANCE, can_run_out, delay_steps, open_bits
+from baselines.search.topology import COST_TOLERANCE, can_run_out, delay_steps, is_vast, open_bits
 from baselines.strategies import Mtsrs, Mtss, Stss
 
 __all__ = ["Mpc", "Mtss", "Stss"]
@@ -45,6 +45,7 @@ class Mpc(Mtsrs):
     repairs; other ways to switch now; the model's plan at one belief; and `greedy`'s own play.
 
     With patrols, trees or kinds of crew a `Dispatcher` plays, on futures in proportion to `futures`, and with no model.
+    On a network with phases and thousands of buses it follows the sketch's best order, with no model and no trial.
 
     Args:
         alpha: The belief at which the model takes travel and repair times, above 0 and at most 1. The higher, the
@@ -106,6 +107,7 @@ class Mpc(Mtsrs):
         self._next_trial_step = 0  # at the latest
         self._modelled: Modelled | None = None
         self._congestion: Congestion | None = None
+        self._skips_trials = False
         self._pilot: Pilot | None = None  # of the latest search's best course
 
     def decide(self, view: View) -> Command:
@@ -157,9 +159,9 @@ class Mpc(Mtsrs):
         return self.restricted and not self.neighbourhood
 
     def facts(self) -> dict[str, Any]:
-        """Columns for the episode's row. A Dispatcher predicts nothing."""
+        """Columns for the episode's row. Without trials it predicts nothing."""
         facts = super().facts()
-        if self._dispatcher is not None:
+        if self._dispatcher is not None or self._skips_trials:
             del facts["predicted_unserved_cost"]
         return facts
 
@@ -261,6 +263,8 @@ class Mpc(Mtsrs):
         else:
             courses = [search.with_trips(search.completed(earlier.order))]
 
+        if is_vast(view.world):
+            return self._untried(view, replace(pilot, course=courses[0]))
         if self._modelled is None or self._is_worth_solving(view, self._modelled, follows_repair):
             self._modelled = self.solved(view, courses)
             self.plan = self._modelled.plan
@@ -277,6 +281,14 @@ class Mpc(Mtsrs):
             candidates.append(maker.of_plan(self._modelled, search.with_trips(own_order)))
         candidates.append(maker.of_greedy(self.greedy))
         return judge(view, candidates, scenarios, search.effort.play_steps(view.step + view.steps_left))
+
+    def _untried(self, view: View, pilot: Pilot) -> Verdict:
+        """The sketch's best course, on a network where a model or a trial would take minutes."""
+        self._skips_trials = True
+        repair_min = pilot.repair_times.at(pilot.shares, view.state)
+        winner = Candidates(view, pilot, tried_min=repair_min[:1]).best
+        cost = float(pilot.sketch.costs_of(view.state, pilot.course, repair_min).mean())
+        return Verdict(winner=winner, cost=cost, unserved_costs=np.zeros(view.steps_left))
 
     def _is_worth_solving(self, view: View, last: Modelled, follows_repair: bool) -> bool:
         """Whether to replace the model's `last` plan. A restricted one adds little unless energy can run out."""

@@ -6,6 +6,7 @@ from adn_env import Forecast, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.futures.areas import Areas
+from baselines.futures.effort import coarse_steps
 from baselines.futures.sketch import Times
 from baselines.search.kernels import improve_topology
 from baselines.search.routes import RATION_H
@@ -36,6 +37,7 @@ class Congestion:
             view.case.has_phases
         ):  # an entry starts from a like one's topology, so the search goes on from entry to entry
             self._max_trials = min(self._max_trials, max(PHASE_EFFORT // len(view.world.buses), 2))
+        self._stride_steps = coarse_steps(view.world)
         self._first_step = view.step
         self._n_steps = view.step + view.steps_left
         self._block_steps = max(round(BLOCK_H / view.world.rules[0].step_h), 1)
@@ -61,6 +63,9 @@ class Congestion:
         one_end = times.fed_step[:, areas.area_of_bus[faults["bus"]]]
         other_end = times.fed_step[:, areas.area_of_bus[faults["other_bus"]]]
         counted_steps = np.maximum(times.repaired_step[:, slots], np.minimum(one_end, other_end))
+        if self._stride_steps > 1:
+            counted_steps = np.minimum(np.round(counted_steps / self._stride_steps) * self._stride_steps, self._n_steps)
+            counted_steps = np.maximum(counted_steps, state.clock[0].step).astype(np.int64)
         now = int(state.clock[0].step)
         return np.array([self._cost(now, slots.tolist(), steps) for steps in counted_steps.tolist()])
 

@@ -4,11 +4,18 @@ import math
 from dataclasses import dataclass
 
 from adn_env.planning import records as r
+from baselines.search.topology import is_vast
 
 FULL_EFFORT_BUSES = 120  # beyond this size a projection is so slow that the counts which need one shrink in proportion
 FEWEST_FUTURES = 2  # however large the network
 SHORTEST_PLAY_STEPS = 6  # likewise
+COARSE_H = 2.0  # on a vast network, repairs count for congestion only at such intervals
 CONGESTION_FUTURES = 6  # of a search's futures, those in which congestion is costed at full effort
+
+
+def coarse_steps(world: r.World) -> int:
+    """For how many steps at a time the congestion of `world` is costed."""
+    return max(round(COARSE_H / world.rules[0].step_h), 1) if is_vast(world) else 1
 
 
 @dataclass(frozen=True)

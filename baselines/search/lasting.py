@@ -13,7 +13,7 @@ from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.search.kernels import running_cost
 from baselines.search.routes import scheduled_repairs
-from baselines.search.topology import TopologySearch, as_wishes, can_close, switched_to, with_locked_lines
+from baselines.search.topology import TopologySearch, as_wishes, can_close, is_vast, switched_to, with_locked_lines
 
 LIGHT_SHARE = 0.01  # of a fully dark step's cost
 
@@ -59,7 +59,8 @@ def with_lasting_changes(
 ) -> Array:
     """A topology with the further changes that pay before the next repair, and the closings that pay by the horizon.
 
-    A closing gets longer to pay because no repair undoes it: the buses that it joins must be joined some time.
+    A closing gets longer to pay because no repair undoes it: the buses that it joins must be joined some time. On a
+    vast network only the closings are sought.
 
     Args:
         search: Branch exchange for the case.
@@ -73,7 +74,10 @@ def with_lasting_changes(
     if repairs_to_come:  # a change may have to be undone, so it must pay twice over
         span_steps = max(span_steps // 2, 1)
     state = switched_to(state, closed)
-    state = switched_to(state, search.best(state, span_steps))
+    if not is_vast(search.now):
+        state = switched_to(state, search.best(state, span_steps))
+    elif not _can_light_a_bus(search.now, state):
+        return closed
     every_line = np.ones(len(lines), bool)
     closed = _with_closings(search, state, every_line, steps_left)
     if not repairs_to_come:
@@ -83,6 +87,12 @@ def with_lasting_changes(
         closed = _with_closings(search, state, lines["normally_closed"], steps_left)
     closed_early = _slow_closings_ahead(search, switched_to(state, closed), steps_left)
     return closed | closed_early
+
+
+def _can_light_a_bus(world: r.World, state: r.State) -> bool:
+    """Whether a line that can be closed has just one end that was live in the last step."""
+    is_live = state.buses["energized"]
+    return bool((can_close(world, state) & (is_live[world.lines["from_bus"]] != is_live[world.lines["to_bus"]])).any())
 
 
 def _with_closings(search: TopologySearch, state: r.State, allowed: Array, span_steps: int) -> Array:

@@ -22,6 +22,7 @@ from baselines.search.zone_screen import new_zone_screen
 SEARCH_EFFORT = 400_000  # trials times buses in one descent, so that large feeders still get an answer
 MIN_TRIALS = 50  # in one descent, however large the feeder
 LARGE_BUSES = 100  # from this size on, moves are screened by default, and projected feeder by feeder
+VAST_BUSES = 2000
 DEFAULT_SHORTLIST = 3
 SCREENED_TRIALS_PER_LINE = 8  # in one descent, at least: far more than it needs, since few of its trials fail
 OUTAGE_TRIALS_DIVISOR = 8  # a descent for an outage cost gets this many times fewer, since there are many of them
@@ -61,6 +62,11 @@ def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
         feeds=new_feeds(world, is_wanted=is_large and shortlist != UNSCREENED),
         zones=None if world.circuit is None else new_zone_screen(world, n_moves, int(shortlist)),
     )
+
+
+def is_vast(world: r.World) -> bool:
+    """Whether fewer things are tried on `world`, since it is large and has phases, and so is always projected whole."""
+    return world.circuit is not None and len(world.buses) >= VAST_BUSES
 
 
 def is_storage(world: r.World) -> Array:

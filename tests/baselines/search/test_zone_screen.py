@@ -6,11 +6,12 @@ import pytest
 from adn_env import Simulation
 from adn_env.planning import records as r
 from baselines import make_planner
+from baselines.search import topology
 from baselines.search.kernels import running_cost
 from baselines.search.routes import RATION_H
 from baselines.search.topology import OutageCosts, TopologySearch, as_wishes, open_bits
 from baselines.search.zones import survey_zones, unlimited_cost
-from tests.helpers import cost_of, line, load, tiny
+from tests.helpers import cost_of, line, load, tiny, with_crews
 from tests.phases import random_feeder
 
 
@@ -77,3 +78,19 @@ def test_planners_restore_all_three_phases(policy):
     case = two_ties(faults=[{"element": "0-1", "repaired_at_min": 120}])
     assert cost_of(case, lambda view: r.hold_command(view.world)) == pytest.approx(60)
     assert cost_of(case, make_planner(policy, case)) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("policy", ["greedy", "mpc"])
+def test_on_a_vast_network_a_small_spur_is_closed_and_mpc_solves_no_model(policy, monkeypatch):
+    monkeypatch.setattr(topology, "VAST_BUSES", 0)
+    case = tiny(
+        [line(0, 1), line(0, 2)],
+        steps=8,
+        settings={"costs.per_switch_operation": 3},
+        buses=[{"id": bus, "base_kv": 10, "phases": "abc", "x_km": bus, "y_km": bus % 2} for bus in range(3)],
+        loads=[load(1, 1), load(2, 50)],
+        **with_crews(3, {"0-1": 45}),
+    )
+    planner = make_planner(policy, case)
+    assert cost_of(case, planner) == pytest.approx(1 + 3)  # dark for the hour of its repair, and then closed
+    assert getattr(planner, "plan", None) is None
