@@ -32,7 +32,7 @@ def _either(balanced: Function, with_phases: Function) -> Function:
         return cast(Any, balanced if phases_type is types.none else with_phases).py_func
 
     if IS_COMPILING:
-        overload(chosen, jit_options=KERNEL_OPTIONS, strict=False)(chosen_by_type)
+        overload(chosen, jit_options=cast(Any, KERNEL_OPTIONS), strict=False)(chosen_by_type)
     return cast(Function, chosen)
 
 

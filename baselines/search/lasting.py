@@ -83,6 +83,8 @@ def with_lasting_changes(
     if not repairs_to_come:
         return closed
     has_tie = (can_close(search.now, state) & ~lines["normally_closed"]).any()
+    if is_vast(search.now):  # the test takes a projection, so it is made only for a tie that was closed just now
+        has_tie = (closed & ~state.lines["closed"] & ~lines["normally_closed"]).any()
     if has_tie and _sheds_live_load(search, state, closed):  # a tie that is too weak would not stay closed
         closed = _with_closings(search, state, lines["normally_closed"], steps_left)
     closed_early = _slow_closings_ahead(search, switched_to(state, closed), steps_left)

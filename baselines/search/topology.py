@@ -155,6 +155,20 @@ def reached_buses(world: r.World, state: r.State, forest: Array, sources: Array)
     return (forest[:, FED] == 1) & ~state.buses["dead"]
 
 
+class Reach(NamedTuple):
+    """What any grid-forming unit could feed."""
+
+    lines: Array  # by line: whether it is sound and could be live
+    key: bytes  # equal for two states in which the same could be fed
+
+
+def reach_of(world: r.World, state: r.State, forest: Array) -> Reach:
+    """The Reach in `state` of `world`. `forest` is scratch space, as in a Bench."""
+    buses = reached_buses(world, state, forest, world.formers)
+    lines = buses[world.lines["from_bus"]] & ~state.lines["blocked"]
+    return Reach(lines=lines, key=np.packbits(np.concatenate([buses, lines, state.units["failed"]])).tobytes())
+
+
 def open_bits(view: View) -> int:
     """The set of faults that are open in `view`."""
     open_slots = np.flatnonzero(view.state.faults["open"]).tolist()
@@ -229,8 +243,9 @@ class TopologySearch:
         closed = state.lines["closed"].copy()
         if state.clock[0].switching or self._has_no_move(state):
             return closed
-        improve_topology(
-            world=self.now if span_steps == 1 else self.steady,
+        world = self.now if span_steps == 1 else self.steady
+        score = improve_topology(
+            world=world,
             state=state,
             bench=self.bench,
             best=closed,
@@ -238,7 +253,18 @@ class TopologySearch:
             max_trials=self.max_trials,
             starts=2,
         )
+        if is_vast(world) and self._can_undo_a_transfer(state, closed):  # its few trials may not find the way back
+            normal = world.lines["normally_closed"].copy()
+            if improve_topology(world, state, self.bench, normal, float(span_steps), 1, 1) < score:
+                return normal
         return closed
+
+    def _can_undo_a_transfer(self, state: r.State, closed: Array) -> bool:
+        """Whether the topology `closed` uses a tie that could be opened, while a normal line could be closed."""
+        lines = self.now.lines
+        can_open = closed & (state.lines["operations"] < lines["max_operations"])
+        could_close = ~closed & can_close(self.now, state)
+        return bool((can_open & ~lines["normally_closed"]).any() and (could_close & lines["normally_closed"]).any())
 
     def _has_no_move(self, state: r.State) -> bool:
         """Whether the screen would pass no move: no line can close, and an opening could only leave buses dark."""
@@ -322,13 +348,11 @@ class OutageCosts:
             return self._searched(closed)
 
         # Faults that nothing can reach make no difference, and nor does a second one in a zone.
-        is_reached = reached_buses(self.world, self.state, self.search.bench.forest, self.world.formers)
-        is_in_reach = is_reached[self.world.lines["from_bus"]] & ~self.state.lines["blocked"]
-        reach = np.packbits(np.concatenate([is_reached, is_in_reach, self.state.units["failed"]])).tobytes()
-        if reach not in self._by_reach:
-            self._by_reach[reach] = self._searched(closed)
-        alike = self._by_reach[reach]
-        return Outage(cost=alike.cost, closed=np.where(is_in_reach, alike.closed, self.state.lines["closed"]))
+        reach = reach_of(self.world, self.state, self.search.bench.forest)
+        if reach.key not in self._by_reach:
+            self._by_reach[reach.key] = self._searched(closed)
+        alike = self._by_reach[reach.key]
+        return Outage(cost=alike.cost, closed=np.where(reach.lines, alike.closed, self.state.lines["closed"]))
 
     def _searched(self, closed: Array) -> Outage:
         cost = improve_topology(
