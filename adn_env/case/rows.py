@@ -107,6 +107,8 @@ def _value(sheet: Sheet, row: int, column: _Column, marks: str) -> Any:
         number = sheet.number(row, column.position, marks)
         if number is None and not column.may_be_missing:
             raise CaseError(f"{sheet.place(row, column.key)}: expected a number, got {cell!r}")
+        if number is not None and column.key.endswith("_percent") and cell.endswith("%"):
+            return 100 * number  # a sheet reads 2% as 0.02, and this column is in percent already
         return number
     if column.kind == "truth":
         return sheet.truth(row, column.position)

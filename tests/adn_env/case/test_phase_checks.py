@@ -45,6 +45,15 @@ def test_a_wrong_cell_is_named(file, old, new, message, tmp_path):
         load_case(tmp_path)
 
 
+def test_a_percent_sign_changes_nothing_in_a_column_of_percentages(tmp_path):
+    save_case("ieee123-storm", tmp_path / "case")
+    windings = tmp_path / "case/windings.csv"
+    windings.write_text(windings.read_text().replace(",0.635,1.36,", ",0.635%,1.36 %,"))
+    winding = load_case(tmp_path / "case").windings_of("xfm-61")[0]
+    assert "%" in windings.read_text()
+    assert (winding.r_percent, winding.x_percent) == pytest.approx((0.635, 1.36))
+
+
 def test_connections_may_be_typed_loosely():
     buses = [{"id": bus, "base_kv": 10, "phases": "A, B, C"} for bus in (0, 1)]
     case = tiny([line(0, 1)], buses=buses, loads=[load(1, 5, connection="A - B,  b-c")])
