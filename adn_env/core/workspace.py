@@ -10,7 +10,7 @@ import numpy as np
 
 from adn_env.core.compiled import Array, record
 from adn_env.core.phase_workspace import new_phase_workspace
-from adn_env.core.records import ADDED, World
+from adn_env.core.records import ADDED, World, has_phases
 from adn_env.core.structures import HEAP
 
 MAX_ROWS = 96  # limits that the compiled simplex holds at once; an island that needs more goes to HiGHS
@@ -163,5 +163,5 @@ def new_workspace(world: World) -> Workspace:
         stream=np.zeros(1, np.uint64),
         flow_veh_h=np.zeros(len(world.roads)),
         slots=np.zeros(len(world.jobs), np.int64),
-        phases=None if world.circuit is None else new_phase_workspace(world, world.circuit),
+        phases=new_phase_workspace(world, world.circuit) if has_phases(world) else None,
     )

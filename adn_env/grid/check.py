@@ -16,6 +16,11 @@ SLACK_SQ_PU = 1e-9  # the same for a squared voltage
 
 
 @kernel
+def reset_taps(world: World, taps: Array, work: Workspace) -> None:
+    """A balanced `world` has no `taps`, and needs no `work`."""
+
+
+@kernel
 def trace_island(world: World, command: Command, operation: Operation, work: Workspace) -> None:
     """List the buses of `world` that `operation` joins to the reference in `work`. It needs no `command`."""
     island = work.island[0]

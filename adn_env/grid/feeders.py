@@ -47,7 +47,7 @@ class Feeds(NamedTuple):
 def new_feeds(world: r.World, is_wanted: bool) -> Feeds:
     """Feeds for `world`, which are used only if `is_wanted` and it is balanced."""
     return Feeds(
-        is_wanted=is_wanted and world.circuit is None,
+        is_wanted=is_wanted and not r.has_phases(world),
         gave_up=np.zeros(1, bool),
         in_use=np.zeros(1, bool),
         links=np.zeros(len(world.links), FEED),
@@ -57,7 +57,7 @@ def new_feeds(world: r.World, is_wanted: bool) -> Feeds:
 
 def goes_by_feeders(world: r.World) -> bool:
     """Whether the simulator projects `world` feeder by feeder. One LP's time grows with the cube of their number."""
-    if len(world.buses) < MANY_BUSES or world.circuit is not None:
+    if len(world.buses) < MANY_BUSES or r.has_phases(world):
         return False
     heads = world.buses[world.units["bus"][world.units["kind"] == r.SUBSTATION]]
     return bool((heads["end_link"] - heads["first_link"]).sum() >= MANY_FEEDERS)

@@ -12,6 +12,7 @@ from numba.extending import overload
 from adn_env.core.compiled import IS_COMPILING, KERNEL_OPTIONS, Function
 from adn_env.core.workspace import Workspace
 from adn_env.grid import check, linear
+from adn_env.grid.phases import controls as phase_controls
 from adn_env.grid.phases import flow as phase_flow
 from adn_env.grid.phases import linear as phase_linear
 from adn_env.grid.phases import offsets as phase_offsets
@@ -37,6 +38,7 @@ def _either(balanced: Function, with_phases: Function) -> Function:
 
 
 # The AC flow.
+reset_taps = _either(check.reset_taps, phase_controls.reset_taps)
 trace_island = _either(check.trace_island, phase_tracing.trace_island)
 run_ac_flow = _either(check.run_ac_flow, phase_flow.run_ac_flow)
 network_within_limits = _either(check.network_within_limits, phase_flow.network_within_limits)

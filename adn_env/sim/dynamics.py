@@ -2,10 +2,10 @@
 
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import Command, Operation, Scenario, State, World
-from adn_env.core.records.phases import Circuit
 from adn_env.core.workspace import Workspace
 from adn_env.devices import units
 from adn_env.devices.steps import advance_devices, reset_devices
+from adn_env.grid import seam
 from adn_env.grid.topology import isolate_faults, switching_delay_steps
 from adn_env.sim.corrections import count_corrections
 from adn_env.sim.costs import charge_operation, charge_unrepaired
@@ -48,13 +48,6 @@ def _reset_switches(lines: Array, states: Array) -> None:
         now.tripped = False
         now.operations = 0
         now.pending = 0
-
-
-@kernel
-def _reset_taps(circuit: Circuit | None, taps: Array) -> None:
-    if circuit is not None:
-        for index in range(len(taps)):
-            taps[index] = circuit.regulators[index].initial_tap
 
 
 @kernel
@@ -106,7 +99,7 @@ def draw_disaster(
 
     _reset_switches(world.lines, state.lines)
     reset_devices(world, state)
-    _reset_taps(world.circuit, state.taps)
+    seam.reset_taps(world, state.taps, work)
     reset_crews(world, state.crews)
     isolate_faults(world, state, work.sets)
     _reveal(world, scenario, state, work)

@@ -35,7 +35,7 @@ def _build(case: Case) -> r.World:
     time = case.settings.time
     n_table_steps = _last_start_step(time) + time.n_steps + 1
     lines = build_lines(case)
-    circuit = build_circuit(case, lines) if case.has_phases else None
+    circuit = build_circuit(case, lines) if case.has_phases else r.no_circuit()
     buses, links = build_buses(case, lines)
     load_table = loads.build(case)
     shunt_table = shunts.build(case)

@@ -38,7 +38,7 @@ def relaxed(view: View) -> Relaxed:
     lines = edited(world.lines, g_kw=0.0, b_kvar=0.0, rating_kva=math.inf)
     for line in np.flatnonzero(world.lines["switchable"] | (not is_large)).tolist():
         lines[line].rating_kva = _most_kw(world, line)
-    plain = View(view.case, world._replace(lines=lines, shunts=world.shunts[:0], circuit=None), view.state)
+    plain = View(view.case, world._replace(lines=lines, shunts=world.shunts[:0], circuit=r.no_circuit()), view.state)
     if is_large:
         nodes = Nodes(plain)
         plain = View(view.case, nodes.world(), nodes.state())

@@ -23,7 +23,7 @@ def build(frame: Frame) -> Model:
     Args:
         frame: What to model.
     """
-    if frame.view.world.circuit is not None:
+    if r.has_phases(frame.view.world):
         return _build_with_phases(frame)
     model = Model(frame)
     _add_devices(model, faults_by_element(frame.view), _add_voltages_and_shunts)

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from adn_env import InputError
 from adn_env.planning import Array
+from adn_env.planning import records as r
 from baselines.model.frame import Frame
 from baselines.model.parts import Arcs, Cone, Departure, Injections, Power, Reach, Site, Term, TreeRow, Trip
 from baselines.search.topology import LARGE_BUSES
@@ -278,7 +279,7 @@ class Model:
     def __init__(self, frame: Frame) -> None:
         world = frame.view.world
         state = frame.view.state
-        if world.circuit is not None:
+        if r.has_phases(world):
             raise InputError(f"{frame.view.case.name} has phases, so its Model must come from `build`")
         self.frame = frame
         self.pyomo = pyo.ConcreteModel()  # what a solver is given

@@ -60,13 +60,13 @@ def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
         trial=np.zeros(len(world.lines), bool),
         screen=new_screen(world, n_moves, int(shortlist)),
         feeds=new_feeds(world, is_wanted=is_large and shortlist != UNSCREENED),
-        zones=None if world.circuit is None else new_zone_screen(world, n_moves, int(shortlist)),
+        zones=new_zone_screen(world, n_moves, int(shortlist)) if r.has_phases(world) else None,
     )
 
 
 def is_vast(world: r.World) -> bool:
     """Whether fewer things are tried on `world`, since it is large and has phases, and so is always projected whole."""
-    return world.circuit is not None and len(world.buses) >= VAST_BUSES
+    return r.has_phases(world) and len(world.buses) >= VAST_BUSES
 
 
 def is_storage(world: r.World) -> Array:
@@ -220,7 +220,7 @@ class TopologySearch:
         self.bench = new_bench(world, shortlist)
         self.max_trials = max(SEARCH_EFFORT // len(world.buses), MIN_TRIALS)
         if self.bench.screen.shortlist != UNSCREENED:
-            n_lines = len(world.lines) if world.circuit is None else world.lines["switchable"].sum()
+            n_lines = world.lines["switchable"].sum() if r.has_phases(world) else len(world.lines)
             self.max_trials = max(self.max_trials, SCREENED_TRIALS_PER_LINE * int(n_lines))
         self.now = world._replace(lines=edited(world.lines, switch_min=0))
 
@@ -344,7 +344,7 @@ class OutageCosts:
         self.state.lines["closed"] = closed
         open_slots = [slot for slot in range(len(self.state.faults)) if open_bits & (1 << slot)]
         self.search.set_open_faults(self.state, open_slots)
-        if self.world.circuit is None:
+        if not r.has_phases(self.world):
             return self._searched(closed)
 
         # Faults that nothing can reach make no difference, and nor does a second one in a zone.

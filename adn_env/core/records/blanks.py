@@ -5,7 +5,7 @@ import numpy as np
 from adn_env.core.compiled import Array
 from adn_env.core.records.codes import NONE, STORE_KINDS, UNIT_KINDS
 from adn_env.core.records.devices import LOAD_RESULT, LOAD_STATE, RESPONSE_STATE, UNIT_RESULT, UNIT_STATE
-from adn_env.core.records.groups import Command, Operation, Scenario, State, World
+from adn_env.core.records.groups import Command, Operation, Scenario, State, World, has_phases
 from adn_env.core.records.network import BUS_RESULT, BUS_STATE, LINE_RESULT, LINE_STATE
 from adn_env.core.records.phases import N_CONDUCTORS, PHASE_RESULT
 from adn_env.core.records.repairs import CREW_STATE, DEBRIS
@@ -25,7 +25,7 @@ def _n_error_series(world: World) -> int:
 
 
 def _initial_taps(world: World) -> Array:
-    return np.zeros(0) if world.circuit is None else world.circuit.regulators["initial_tap"].copy()
+    return world.circuit.regulators["initial_tap"].copy() if has_phases(world) else np.zeros(0)
 
 
 def empty_state(world: World) -> State:
@@ -89,6 +89,6 @@ def empty_operation(world: World) -> Operation:
         shunts_on=np.zeros(len(world.shunts), bool),
         responses=np.zeros(len(world.responses), bool),
         report=np.zeros(1, REPORT),
-        phases=np.zeros((0 if world.circuit is None else len(world.buses), N_CONDUCTORS), PHASE_RESULT),
+        phases=np.zeros((len(world.buses) if has_phases(world) else 0, N_CONDUCTORS), PHASE_RESULT),
         taps=_initial_taps(world),
     )

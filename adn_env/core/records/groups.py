@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from adn_env.core.compiled import Array, read_only
+from adn_env.core.records.phases import Circuit
 
 TIME_TABLES = ("flow_veh_h", "profiles")  # they may cover a year, which is too much to copy for each View
 
@@ -36,7 +37,7 @@ class World(NamedTuple):
     storm_evidence: Array  # what a storm's faults draw from, in `case.evidence_names`: for poles, then conductors
     jobs: Array = ADDED  # FAULT, by slot: what `state.faults` holds before the storm is drawn
     crew_kinds: Array = ADDED  # by crew
-    circuit: Any = None  # a Circuit if the case has phases. `lines` then holds their balanced equivalents
+    circuit: Any = ADDED  # empty, or with phases a Circuit. `lines` then holds their balanced equivalents
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling makes arrays writable, and the kernels would be compiled a second time for such a World."""
@@ -104,6 +105,16 @@ Group = TypeVar("Group", State, Scenario, Command, Operation)
 AnyGroup = TypeVar("AnyGroup", World, State, Scenario, Operation)
 
 
+def has_phases(world: World) -> bool:
+    """Whether `world` is that of a case with phases."""
+    return isinstance(world.circuit, Circuit)
+
+
+def no_circuit() -> Array:
+    """`world.circuit` of a balanced case. It is an array, as all else in such a World is."""
+    return np.zeros(0)
+
+
 def copied(group: Group) -> Group:
     """A copy of `group`, a State, Scenario, Command or Operation, that shares no memory with it."""
     return type(group)._make([array.copy() for array in group])
@@ -139,11 +150,13 @@ def refilled(blank: AnyGroup, stored: AnyGroup) -> AnyGroup:
 
 def copied_world(world: World) -> World:
     """A copy of `world` that shares with it no memory that can be written to."""
-    *tables, circuit = world
-    copies = [_copy_of(table) if table.flags.writeable else table.view() for table in tables]
-    if circuit is not None:
-        circuit = circuit._make([table.view() for table in circuit])
-    return World._make([*copies, circuit])
+    return World._make([_own(table) for table in world])
+
+
+def _own(table: Array | Circuit) -> Array | Circuit:
+    if isinstance(table, Circuit):
+        return Circuit._make([array.view() for array in table])
+    return _copy_of(table) if table.flags.writeable else table.view()
 
 
 def _copy_of(array: Array) -> Array:

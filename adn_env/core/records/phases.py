@@ -49,7 +49,7 @@ CONNECTION = record(**_CONNECTION)
 LOAD_MODEL = record(
     **_CONNECTION,
     p_exponent=float,  # of the voltage, on the share that is neither an impedance nor a current
-    q_exponent=float,
+    q_exponent=float,  # the same for reactive power
     min_pu=float,  # the model holds from this voltage
     max_pu=float,  # up to this one; it may be infinite
     impedance_below_pu=float,  # it is its nominal impedance below this voltage
@@ -91,35 +91,35 @@ ENTRY = record(
 # `circuit.regulators`. Voltages are in per unit of the phase voltage at the bus where they are measured.
 REGULATOR = record(
     **_CONNECTION,  # of the winding whose voltage it holds
-    line=int,
+    line=int,  # that its transformer is a part of
     bus=int,  # that winding's
     sensed_bus=int,  # the same, unless it holds another bus
     sensed_leg=int,  # counted from 0, or HIGHEST_LEG or LOWEST_LEG
-    target_pu=float,
+    target_pu=float,  # the middle of its band
     band_pu=float,  # the whole width
     compensator_pu=complex,  # the impedance of the line whose drop it makes up for
     limit_pu=float,  # at its own bus; it may be infinite
     step_pu=float,  # about what one step of the tap adds to the voltage at its own bus
     direction=int,  # 1 if a higher tap raises that voltage, -1 if it lowers it
-    initial_tap=float,
-    min_tap=float,
-    max_tap=float,
-    tap_step=float,
-    delay_s=float,
+    initial_tap=float,  # its ratio as an episode starts
+    min_tap=float,  # the least ratio
+    max_tap=float,  # the greatest
+    tap_step=float,  # from one to the next
+    delay_s=float,  # of the controls that want to act, the quickest go first
 )
 
 # `circuit.controls`. Their settings are in per unit too, and so in kvar for a control by kvar.
 CAPACITOR_CONTROL = record(
     **_CONNECTION,  # of what it measures
-    shunt=int,
+    shunt=int,  # that it switches
     kind=int,  # BY_VOLTAGE, BY_CURRENT or BY_KVAR
     bus=int,  # where it measures
     line=int,  # whose flow it measures, or NONE
-    on_at=float,
-    off_at=float,
+    on_at=float,  # it switches on below this voltage, or above this current or kvar
+    off_at=float,  # and off beyond this, the other way
     min_pu=float,  # below this voltage it switches on in any case
     max_pu=float,  # and above this one off; it may be infinite
-    delay_s=float,
+    delay_s=float,  # as in REGULATOR
 )
 
 # `operation.phases`, bus by conductor; empty if the case is balanced

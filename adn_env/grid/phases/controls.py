@@ -28,6 +28,13 @@ MOST_CAPACITOR_MOVES = 2  # in a step, so that a control which hunts comes to re
 
 
 @kernel
+def reset_taps(world: World, taps: Array, work: Workspace) -> None:
+    """Set the `taps` to those with which an episode of `world` starts. It needs no `work`."""
+    for index in range(len(taps)):
+        taps[index] = world.circuit.regulators[index].initial_tap
+
+
+@kernel
 def act(world: World, operation: Operation, work: Workspace) -> bool:
     """Let the quickest controls act on the island's solved voltages. False if all are at rest.
 

@@ -63,7 +63,7 @@ class Nodes:
             units=self._at_nodes(world.units, "bus"),
             shunts=self._at_nodes(world.shunts, "bus"),
             stations=self.of_bus[world.stations],
-            circuit=None,
+            circuit=r.no_circuit(),
         )
 
     def state(self) -> r.State:

@@ -15,6 +15,9 @@ from tests.helpers import cost_of
 
 def wipe(*groups):
     for array in (array for arrays in groups for array in arrays):
+        if isinstance(array, tuple):  # the Circuit of a case with phases
+            wipe(array)
+            continue
         with contextlib.suppress(ValueError):  # it is read-only
             array.setflags(write=True)
             array[...] = np.zeros((), array.dtype)
@@ -37,7 +40,7 @@ def test_rescaling_the_costs_in_a_view_changes_no_score():
     assert cost_of("ieee33-storm", policy) == cost_of("ieee33-storm", Hold()) == pytest.approx(12_050, abs=1)
 
 
-@pytest.mark.parametrize("name", ["tpc84-storm", "rural59-mobile"])
+@pytest.mark.parametrize("name", ["tpc84-storm", "rural59-mobile", "ieee123-storm"])
 def test_overwriting_a_view_changes_no_score(name):
     def policy(view):
         command = view.command()
