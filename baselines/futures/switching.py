@@ -70,7 +70,7 @@ class Switching:
             return [Stage(closed=best, delay_steps=0, gain=0.0, n_live=0)]  # no other stage will be weighed against it
 
         quick = self.search.best(with_locked_lines(state, self.is_slow), span_steps)
-        at_once = present if delay_steps(self.world, present, quick) else quick
+        at_once = self._first_of(quick, state, span_steps) if delay_steps(self.world, present, quick) else quick
         topologies = [at_once, best]
         slow_lines = np.flatnonzero(self.is_slow & (best != present))
         if len(slow_lines) > 1:
@@ -81,6 +81,17 @@ class Switching:
         cost_as_is = self._cost(state, present)
         distinct = {closed.tobytes(): closed for closed in topologies}
         return [self._stage(state, closed, cost_as_is) for closed in distinct.values()]
+
+    def _first_of(self, quick: Array, state: r.State, span_steps: int) -> Array:
+        """Switches that each take less than a step can together take more. So begin with the one that gains most."""
+        present = state.lines["closed"]
+        takes_time = self.world.lines["switch_min"] > 0
+        topologies = [present]
+        for line in np.flatnonzero(takes_time & (quick != present)):
+            locked = takes_time.copy()
+            locked[line] = False
+            topologies.append(self.search.best(with_locked_lines(state, locked), span_steps))
+        return min(topologies, key=lambda closed: self._cost(state, closed))
 
     def _stage(self, state: r.State, closed: Array, cost_as_is: float) -> Stage:
         gain = cost_as_is - self._cost(state, closed)
