@@ -82,7 +82,7 @@ class Pilot:
         if likeness not in self.memory.stages:
             self.memory.stages[likeness] = self.switching.stages(view)
         stages = self.memory.stages[likeness]
-        if not self.switching.is_slow.any():  # the change is whole, so the next step keeps it
+        if len(stages) == 1 and not self.switching.is_slow.any():  # the change is whole, so the next step keeps it
             self.memory.stages.setdefault(_likeness(view, stages[0].closed), stages)
         return stages
 
