@@ -1,24 +1,23 @@
 """How hot loops are compiled, and the record arrays they work on."""
 
-import sys
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import DTypeLike
 
-from adn_env.core.kernel_cache import KernelCache
+from adn_env.core.dispatcher import Kernel
+from adn_env.core.kernel_parts import callable_type
 
 Array = np.ndarray[Any, Any]
 Record = Any  # one row of an array made with `record`
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 UNLIMITED = 2**30  # a count with no limit
 IS_COMPILING = not getattr(numba.config, "DISABLE_JIT", False)  # NUMBA_DISABLE_JIT=1 runs kernels as plain Python
-KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_OWN_PACKAGES = ("adn_env.", "baselines.", "agents.")
 
 
 def record(**fields: DTypeLike) -> np.dtype[Any]:
@@ -62,26 +61,36 @@ def kernel(function: Function) -> Function:
     With no reference counting and no GIL, threads that share a case's arrays do not slow each other.
 
     Args:
-        function: It may call other kernels, and must allocate no array.
+        function: It may call other kernels but not itself, and must allocate no array.
     """
     if not IS_COMPILING:  # as when compiled, whole numbers wrap round and a division by zero is infinite
         return cast(Function, np.errstate(all="ignore")(function))
-    compiled: Any = numba.njit(**KERNEL_OPTIONS)(function)
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    return cast(Function, Kernel(function))
 
 
-class _CompileNotice(event.Listener):
-    said = False
+def kernel_by_types(plain: Function, choose: Callable[[tuple[Any, ...]], Function], model: Function) -> Function:
+    """A name for one of several kernels. Compiled code chooses by its arguments' types, and compiles only that one.
 
-    def on_start(self, started: Any) -> None:
-        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if not self.said and module.startswith(_OWN_PACKAGES):
-            self.said = True
-            print("adn-env is compiling its kernels. This happens once, in about a minute.", file=sys.stderr)
+    Args:
+        plain: Chooses by the arguments' values, and makes the call. It serves in Python.
+        choose: Gives the kernel, from Numba's types of the arguments.
+        model: Any of the kernels. They all have the same parameters.
+    """
+    if IS_COMPILING:
+        plain.__dict__["_numba_type_"] = callable_type(model, lambda types: cast(Kernel, choose(types)).parts)
+    return plain
 
-    def on_end(self, ended: Any) -> None:
-        """Nothing to add."""
 
+def bound(function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
+    """A call of a kernel on arguments that stay the same objects, while their contents change.
 
-event.register("numba:compile", _CompileNotice())
+    An ordinary call spends tens of microseconds on finding the types of a World's tables. This finds them once. The
+    result cannot be pickled.
+
+    Args:
+        function: The kernel. It is compiled now, if it must be.
+        *arguments: All of its arguments, in order.
+    """
+    if isinstance(function, Kernel):
+        function = function.compile(tuple(numba.typeof(argument) for argument in arguments))
+    return functools.partial(function, *arguments)

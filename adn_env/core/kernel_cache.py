@@ -9,7 +9,7 @@ import contextlib
 import hashlib
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -19,16 +19,20 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.extending import is_jitted
 
+from adn_env.core.by_reference import Reference
 from adn_env.support.disk import KERNELS_FOLDER, cache_folder, write_atomically
 
+LAYOUT_VERSION = 2  # of the files, and of the way in which they are compiled
+WHOLE_SUFFIX = ".bin"
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PLAIN_VALUES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))
 
 
 class KernelCache(NullCache):
-    """The cache of one kernel, in the form that Numba's dispatcher calls."""
+    """The cache of a kernel that Python calls, in the form that Numba's dispatcher calls."""
 
     def __init__(self, function: Any) -> None:
         self.function = function
@@ -36,34 +40,59 @@ class KernelCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
         """The kernel for the argument types `sig` on `target_context`, or None if it must be compiled."""
         target_context.refresh()
-        try:
-            content = self._path(sig, target_context.codegen()).read_bytes()
-        except OSError:
-            return None
-        checksum = content[:CHECKSUM_BYTES]
-        payload = content[CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != checksum:
-            return None
-        return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        stored = read(path_of(self.function, sig, WHOLE_SUFFIX))
+        return None if stored is None else CompileResult._rebuild(target_context, *stored)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Store `cres`, the kernel as compiled for the argument types `sig`."""
-        if cres.library.has_dynamic_globals:  # it holds addresses of this process
-            return
-        payload = serialize.dumps(cres._reduce())
-        with contextlib.suppress(OSError):  # with a full disk, the next process compiles for itself
-            write_atomically(self._path(sig, cres.codegen), hashlib.sha256(payload).digest() + payload)
+        if not cres.library.has_dynamic_globals:  # addresses of this process
+            write(path_of(self.function, sig, WHOLE_SUFFIX), cres._reduce())
 
-    def _path(self, argument_types: Any, codegen: Any) -> Path:
-        tools = [sys.version, numba.__version__, np.__version__, repr(codegen.magic_tuple())]
-        arguments = [_type_text(each) for each in argument_types]
-        inputs = [*tools, *arguments, *_ingredients(self.function, set())]
-        digest = hashlib.sha256("\n".join(inputs).encode()).hexdigest()
-        return cache_folder(KERNELS_FOLDER) / f"{self.function.__name__}-{digest[:32]}.bin"
+
+def path_of(function: Any, argument_types: Iterable[Any], suffix: str) -> Path:
+    """The file of the kernel `function` for these `argument_types`. Its `suffix` says in which form it is."""
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    tools = [str(LAYOUT_VERSION), sys.version, numba.__version__, np.__version__, repr(processor)]
+    arguments = [_type_text(each) for each in argument_types]
+    inputs = [*tools, *arguments, *_ingredients(function, set())]
+    digest = hashlib.sha256("\n".join(inputs).encode()).hexdigest()
+    return cache_folder(KERNELS_FOLDER) / f"{function.__name__}-{digest[:32]}{suffix}"
+
+
+def read(path: Path) -> Any:
+    """What `write` put in `path`, or None if that is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum = content[:CHECKSUM_BYTES]
+    payload = content[CHECKSUM_BYTES:]
+    return pickle.loads(payload) if hashlib.sha256(payload).digest() == checksum else None
+
+
+def write(path: Path, stored: Any) -> None:
+    """Pickle `stored` into `path`, with a checksum."""
+    payload = serialize.dumps(stored)
+    with contextlib.suppress(OSError):  # with a full disk, the next process compiles for itself
+        write_atomically(path, hashlib.sha256(payload).digest() + payload)
+
+
+def kernels_called_by(function: Any) -> set[Any]:
+    """The Python functions of all the kernels that `function` calls by name, directly or through each other."""
+    found = set()
+    waiting = [function]
+    while waiting:
+        for value in _outer_values(waiting.pop()):
+            if is_jitted(value) and value.py_func not in found:
+                found.add(value.py_func)
+                waiting.append(value.py_func)
+    return found
 
 
 def _type_text(numba_type: Any) -> str:
     """Numba's name for a named tuple's type leaves out the names of its fields."""
+    if isinstance(numba_type, Reference):
+        return f"reference to {_type_text(numba_type.group)}"
     if hasattr(numba_type, "instance_class") and hasattr(numba_type, "fields"):
         members = ", ".join(_type_text(member) for member in numba_type)
         return f"{_class_text(numba_type.instance_class)}({members})"

@@ -7,9 +7,8 @@ ask of the network, and takes the Workspace last. The two functions behind a nam
 from typing import Any, cast
 
 from numba import types
-from numba.extending import overload
 
-from adn_env.core.compiled import IS_COMPILING, KERNEL_OPTIONS, Function
+from adn_env.core.compiled import Function, kernel_by_types
 from adn_env.core.workspace import Workspace
 from adn_env.grid import check, linear
 from adn_env.grid.phases import controls as phase_controls
@@ -28,13 +27,11 @@ def _either(balanced: Function, with_phases: Function) -> Function:
     def chosen(*arguments: Any) -> Any:
         return (balanced if arguments[-1].phases is None else with_phases)(*arguments)
 
-    def chosen_by_type(*argument_types: Any) -> Any:
-        phases_type = argument_types[-1][Workspace._fields.index("phases")]
-        return cast(Any, balanced if phases_type is types.none else with_phases).py_func
+    def chosen_by_type(argument_types: tuple[Any, ...]) -> Function:
+        phases_type = argument_types[-1].group[Workspace._fields.index("phases")]
+        return balanced if phases_type is types.none else with_phases
 
-    if IS_COMPILING:
-        overload(chosen, jit_options=cast(Any, KERNEL_OPTIONS), strict=False)(chosen_by_type)
-    return cast(Function, chosen)
+    return kernel_by_types(cast(Function, chosen), chosen_by_type, model=balanced)
 
 
 # The AC flow.
