@@ -12,6 +12,7 @@ from adn_env.core.compiled import Array, record
 from adn_env.core.records import World
 from adn_env.core.records.phases import N_CONDUCTORS, N_TERMINALS, Circuit
 
+INDEX = np.uint32  # in the hottest loops: Numba tests each signed index for counting from the end
 GROUND_WIRE = 0
 MOST_LEGS = 3  # of a device
 MOST_SOURCE_ENTRIES = (2 * MOST_LEGS) ** 2  # between all the ends of a reference's legs
@@ -43,22 +44,22 @@ PORT = record(
 
 # The island's nodal admittance matrix is A + A^T, and these add up to the lines' share of A.
 PORT_ENTRY = record(
-    row=np.int32,  # a port
-    column=np.int32,
+    row=INDEX,  # a port
+    column=INDEX,
     y=complex,
 )
 
 # One entry of L below its diagonal, where that matrix is L^T D L.
 MULTIPLIER = record(
-    wire=np.int32,  # its row
-    earlier_wire=np.int32,  # its column
+    wire=INDEX,  # its row
+    earlier_wire=INDEX,  # its column
     factor=complex,
 )
 
 # A leg of a load or of a unit with set-points.
 DRAW = record(
-    plus=np.int32,  # wires
-    minus=np.int32,
+    plus=INDEX,  # wires
+    minus=INDEX,
     owner=np.int32,  # a unit's index or, after those, a load's
     bus=np.int32,
     base_pu=float,  # as in LEG
@@ -71,8 +72,8 @@ DRAW = record(
 
 # A leg of a bus, whose voltage is limited. All three voltages are in per unit of the leg's own base.
 GAUGE = record(
-    plus=np.int32,  # wires
-    minus=np.int32,
+    plus=INDEX,  # wires
+    minus=INDEX,
     node=np.int32,
     base_pu=float,  # as in LEG
     weight=complex,  # in the linear model, a change of dv across it adds Re(weight dv)

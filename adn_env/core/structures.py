@@ -50,8 +50,8 @@ def heap_pop(heap: Array, size: int) -> tuple[float, int, int]:
     slot = 0
     while 2 * slot + 1 < size:
         below = 2 * slot + 1
-        if below + 1 < size and heap[below + 1].key < heap[below].key:
-            below += 1
+        if below + 1 < size:
+            below += heap[below + 1].key < heap[below].key  # as a sum, since no processor can foresee which
         if heap[below].key >= key:
             break
         heap[slot].key = heap[below].key
@@ -85,6 +85,13 @@ def find(sets: Array, element: int) -> int:
         sets[element] = sets[sets[element]]  # halves the path for the next search
         element = sets[element]
     return element
+
+
+@kernel
+def flatten(sets: Array) -> None:
+    """Make each element of `sets` point straight to the one that stands for its set."""
+    for element in range(len(sets)):
+        sets[element] = sets[sets[element]]  # that one is lower, and so is done already
 
 
 @kernel

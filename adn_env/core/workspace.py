@@ -67,6 +67,7 @@ COLUMN = record(
     q=float,  # kvar injected for each unit of `x`
     upper=float,  # the most that `x` can be; the least is 0
     cost=float,  # for each unit of `x`, where a kW of the dearest load is worth about 1
+    load_kva=float,  # the size of its load when fully served
     indivisible=bool,  # it is part of an all-or-nothing load
     x=float,  # its value: kVA of a load, or kW or kvar of a unit
     reduced_cost=float,  # `cost`, with that of the basic columns' response

@@ -6,15 +6,15 @@ import numpy as np
 
 from adn_env.core import records as r
 from adn_env.core.compiled import Array, Record, kernel
-from adn_env.core.structures import find, join, separate
-from adn_env.core.workspace import Workspace
+from adn_env.core.intrinsics import laid_over
+from adn_env.core.structures import flatten, join, separate
+from adn_env.core.workspace import N_TOTALS, Workspace
 from adn_env.devices.units import is_ready, power_range_kw
 from adn_env.envs import features as f
 from adn_env.envs.actions import named_slices
 from adn_env.envs.optional_observations import observe_optional
 from adn_env.grid.topology import can_operate
 from adn_env.sim.crews import needs_crew, time_left_min
-from adn_env.uncertainty.durations import expected_work_left_min
 from adn_env.uncertainty.forecasts import available_kw_of, demand_kw_of
 
 FULL_SCALE = np.float32(1)  # of the observation's own type, so that clipping converts nothing
@@ -59,42 +59,49 @@ def observation_slices(world: r.World) -> dict[str, slice]:
 
 
 @kernel
-def _total_by_set(world: r.World, state: r.State, through_switches: bool, sets: Array, totals: Array) -> None:
-    """Group the buses into islands, or `through_switches` into regions, and give each bus its group's totals."""
+def _find_islands(lines: Array, states: Array, sets: Array) -> None:
     separate(sets)
-    for index in range(len(world.lines)):
-        if state.lines[index].closed or (through_switches and can_operate(world.lines, state.lines, index)):
-            join(sets, world.lines[index].from_bus, world.lines[index].to_bus)
+    for index in range(len(lines)):
+        if states[index].closed:
+            join(sets, lines[index].from_bus, lines[index].to_bus)
+    flatten(sets)
+
+
+@kernel
+def _join_into_regions(lines: Array, states: Array, sets: Array) -> None:
+    """Go on from the islands in `sets`."""
+    for index in range(len(lines)):
+        if not states[index].closed and can_operate(lines, states, index):
+            join(sets, lines[index].from_bus, lines[index].to_bus)
+    flatten(sets)
+
+
+@kernel
+def _total_by_set(world: r.World, state: r.State, roots: Array, totals: Array) -> None:
+    """Give each bus the totals of its island or region, for which its entry in `roots` stands."""
     rules = world.rules[0]
     totals[:] = 0.0
     for index in range(len(world.loads)):
         load = world.loads[index]
         now = state.loads[index]
-        total = totals[find(sets, load.bus)]
+        total = totals[roots[load.bus]]
         total[DEMAND] += now.demand_kw / rules.load_kw
         total[COST] += now.demand_kw * load.cost_per_kwh / rules.outage_cost_per_h
         total[UNSERVED_COST] += (1 - now.share) * now.demand_kw * load.cost_per_kwh / rules.outage_cost_per_h
     for index in range(len(world.units)):
         unit = world.units[index]
         if unit.kind == r.SUBSTATION and not (state.units[index].failed or state.buses[unit.bus].dead):
-            totals[find(sets, unit.bus), FED] = 1.0
+            totals[roots[unit.bus], FED] = 1.0
     for bus in range(len(world.buses)):
-        root = find(sets, bus)
-        for column in range(totals.shape[1]):
-            totals[bus, column] = totals[root, column]
+        for column in range(N_TOTALS):
+            totals[bus, column] = totals[roots[bus], column]
 
 
 @kernel
-def _observe_progress(
-    rules: Record, focal_elements: Array, clock: Record, faults: Array, n_crews: int, seen: Record
-) -> None:
+def _observe_progress(rules: Record, clock: Record, faults: Array, work_min: float, n_crews: int, seen: Record) -> None:
     n_open = 0
-    work_min = 0.0
     for fault in faults:
-        if fault.open:
-            n_open += 1
-        if needs_crew(fault):
-            work_min += expected_work_left_min(focal_elements, fault.evidence, fault.worked_min)
+        n_open += fault.open
     crew_min = max(n_crews, 1) * rules.n_steps * rules.step_min
     day_angle = 2 * math.pi * (clock.start_step + clock.step) * rules.step_h / 24
     seen.elapsed = clock.step / rules.n_steps
@@ -171,14 +178,15 @@ def _observe_lines(rules: Record, lines: Array, states: Array, islands: Array, t
     for index in range(len(lines)):
         line = lines[index]
         now = states[index]
-        both_fed = totals[ISLANDS, line.from_bus, FED] > 0 and totals[ISLANDS, line.to_bus, FED] > 0
+        both_fed = (totals[ISLANDS, line.from_bus, FED] > 0) & (totals[ISLANDS, line.to_bus, FED] > 0)
+        is_one_island = islands[line.from_bus] == islands[line.to_bus]
         seen = table[index]
         seen.closed = now.closed
         seen.operable = can_operate(lines, states, index)
         seen.operations_left = (line.max_operations - now.operations) / f.MANY
         seen.damaged = now.damaged
         seen.tripped = now.tripped
-        seen.loop = not now.closed and (both_fed or find(islands, line.from_bus) == find(islands, line.to_bus))
+        seen.loop = (not now.closed) & (both_fed | is_one_island)
         seen.loading = now.loading
         seen.impedance = f.IMPEDANCE_SCALE * (line.r_pu + abs(line.x_pu)) * rules.load_kw
 
@@ -239,20 +247,26 @@ def _observe_responses(contracts: Array, states: Array, table: Array) -> None:
 @kernel
 def _observe_faults(
     focal_elements: Array, faults: Array, crews: Array, now_min: float, n_buses: int, table: Array
-) -> None:
+) -> float:
+    """Returns the work that crews are expected still to have, in minutes."""
+    work_min = 0.0
     for slot in range(len(faults)):
         fault = faults[slot]
+        left_min = time_left_min(focal_elements, fault, now_min)
+        if needs_crew(fault):
+            work_min += left_min
         seen = table[slot]
         seen.bus = _as_feature(fault.bus, n_buses)
         seen.other_bus = _as_feature(fault.other_bus, n_buses)
         seen.open = fault.open
         seen.repairable = needs_crew(fault)
         seen.claimed = False
-        seen.time_left = time_left_min(focal_elements, fault, now_min) / f.LONG_MIN
+        seen.time_left = left_min / f.LONG_MIN
         seen.worked = fault.worked_min / f.LONG_MIN if fault.open else 0.0
     for crew in crews:
         if crew.fault != r.NONE:
             table[crew.fault].claimed = True
+    return work_min
 
 
 @kernel
@@ -284,28 +298,30 @@ def observe(world: r.World, state: r.State, work: Workspace, out: Array) -> None
     faults_at = responses_at + RESPONSE_WIDTH * len(world.responses)
     crews_at = faults_at + FAULT_WIDTH * len(state.faults)
     optional_at = crews_at + CREW_WIDTH * state.travel_min.size
-    seen_clock = out[:buses_at].view(f.CLOCK_FEATURES)[0]
-    seen_buses = out[buses_at:lines_at].view(f.BUS_FEATURES)
-    seen_lines = out[lines_at:units_at].view(f.LINE_FEATURES)
-    seen_units = out[units_at:shunts_at].view(f.UNIT_FEATURES)
-    seen_shunts = out[shunts_at:responses_at].view(f.SHUNT_FEATURES)
-    seen_responses = out[responses_at:faults_at].view(f.RESPONSE_FEATURES)
-    seen_faults = out[faults_at:crews_at].view(f.FAULT_FEATURES)
-    seen_crews = out[crews_at:optional_at].view(f.CREW_FEATURES)
+    seen_clock = laid_over(out[:buses_at], f.CLOCK_FEATURES)[0]
+    seen_buses = laid_over(out[buses_at:lines_at], f.BUS_FEATURES)
+    seen_lines = laid_over(out[lines_at:units_at], f.LINE_FEATURES)
+    seen_units = laid_over(out[units_at:shunts_at], f.UNIT_FEATURES)
+    seen_shunts = laid_over(out[shunts_at:responses_at], f.SHUNT_FEATURES)
+    seen_responses = laid_over(out[responses_at:faults_at], f.RESPONSE_FEATURES)
+    seen_faults = laid_over(out[faults_at:crews_at], f.FAULT_FEATURES)
+    seen_crews = laid_over(out[crews_at:optional_at], f.CREW_FEATURES)
 
-    for grouping in (REGIONS, ISLANDS):  # islands last: the lines' features need their sets
-        _total_by_set(world, state, grouping == REGIONS, work.sets, work.totals[grouping])
     rules = world.rules[0]
     clock = state.clock[0]
     now_min = clock.step * rules.step_min
-    _observe_progress(rules, world.focal, clock, state.faults, len(state.crews), seen_clock)
+    _find_islands(world.lines, state.lines, work.sets)
+    _total_by_set(world, state, work.sets, work.totals[ISLANDS])
+    _observe_lines(rules, world.lines, state.lines, work.sets, work.totals, seen_lines)
+    _join_into_regions(world.lines, state.lines, work.sets)
+    _total_by_set(world, state, work.sets, work.totals[REGIONS])
     _observe_forecasts(world, state, seen_clock)
     _observe_buses(world, state, work.totals, seen_buses)
-    _observe_lines(rules, world.lines, state.lines, work.sets, work.totals, seen_lines)
     _observe_units(rules, world.units, state.units, work.totals, seen_units)
     _observe_shunts(state.shunts_on, seen_shunts)
     _observe_responses(world.responses, state.responses, seen_responses)
-    _observe_faults(world.focal, state.faults, state.crews, now_min, len(world.buses), seen_faults)
+    work_min = _observe_faults(world.focal, state.faults, state.crews, now_min, len(world.buses), seen_faults)
+    _observe_progress(rules, clock, state.faults, work_min, len(state.crews), seen_clock)
     _observe_crews(state.crews, state.travel_min, seen_crews)
     observe_optional(world, state, out[optional_at:])
     for index in range(len(out)):

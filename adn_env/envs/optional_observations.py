@@ -2,6 +2,7 @@
 
 from adn_env.core import records as r
 from adn_env.core.compiled import Array, kernel
+from adn_env.core.intrinsics import laid_over
 from adn_env.envs import features as f
 from adn_env.roads.routes import is_closed
 from adn_env.sim.crews import must_wait
@@ -65,7 +66,7 @@ def observe_optional(world: r.World, state: r.State, out: Array) -> None:
     crew_kinds_at = JOB_WIDTH * len(state.faults) if rules.mixed_work else 0
     patrols_at = crew_kinds_at + (CREW_KIND_WIDTH * len(state.crews) if rules.mixed_work else 0)
     roads_at = patrols_at + (PATROL_WIDTH * len(world.lines) if rules.has_patrols else 0)
-    _observe_jobs(state.faults, out[:crew_kinds_at].view(f.JOB_FEATURES))
-    _observe_crew_kinds(state.crews, out[crew_kinds_at:patrols_at].view(f.CREW_KIND_FEATURES))
-    _observe_patrols(world.lines, state, out[patrols_at:roads_at].view(f.PATROL_FEATURES))
-    _observe_roads(world, state, out[roads_at:].view(f.ROAD_FEATURES))
+    _observe_jobs(state.faults, laid_over(out[:crew_kinds_at], f.JOB_FEATURES))
+    _observe_crew_kinds(state.crews, laid_over(out[crew_kinds_at:patrols_at], f.CREW_KIND_FEATURES))
+    _observe_patrols(world.lines, state, laid_over(out[patrols_at:roads_at], f.PATROL_FEATURES))
+    _observe_roads(world, state, laid_over(out[roads_at:], f.ROAD_FEATURES))

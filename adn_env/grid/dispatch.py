@@ -260,6 +260,7 @@ def _add_load(
     _add_column(island, columns, node, NONE, direction, upper=new_share * full_kva, cost=new_cost)
     for column in columns[first_column : island.n_columns]:
         column.load = index
+        column.load_kva = full_kva
         column.indivisible = load.all_or_nothing
 
 

@@ -11,7 +11,7 @@ from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE, Command, Operation, State, World
 from adn_env.core.workspace import Workspace
 from adn_env.grid import check, seam
-from adn_env.grid.dispatch import build_columns, size_kva
+from adn_env.grid.dispatch import build_columns
 from adn_env.grid.simplex import OPTIMAL
 
 PLAIN_ROUNDS = 10  # later rounds damp the offsets, double the margin and take any safe dispatch
@@ -77,7 +77,7 @@ def review(world: World, state: State, command: Command, operation: Operation, w
     has_hope = True
     if solved:
         report.ac_rounds += 1
-        _take_load_shares(island, work.columns, world.loads, command.load_share, operation.loads)
+        _take_load_shares(island, work.columns, command.load_share, operation.loads)
         reference_source = _take_set_points(island, work.sources, operation.units)
         if not seam.run_ac_flow(world, operation, work):
             has_hope = seam.back_off(world, operation, work)
@@ -117,7 +117,7 @@ def _drop_split_loads(columns: Array) -> bool:
 
 
 @kernel
-def _take_load_shares(island: Record, columns: Array, loads: Array, asked_shares: Array, load_results: Array) -> None:
+def _take_load_shares(island: Record, columns: Array, asked_shares: Array, load_results: Array) -> None:
     """Sum each load's columns into the share of it that is served."""
     for column in columns[: island.n_columns]:
         if column.load != NONE:
@@ -127,7 +127,7 @@ def _take_load_shares(island: Record, columns: Array, loads: Array, asked_shares
             continue
         result = load_results[column.load]
         asked_share = asked_shares[column.load]
-        share = result.share + column.x / size_kva(loads[column.load], result.draw)
+        share = result.share + column.x / column.load_kva
         round_off = INDIVISIBLE_ROUND_OFF if island.rounding and column.indivisible else SHARE_ROUND_OFF
         if share < round_off:
             share = 0.0

@@ -191,13 +191,17 @@ def _pivot(columns: Array, limits: Array, tableau: Array, heap: Array, row: int)
 @kernel
 def _rank_candidates(columns: Array, entries: Array, too_high: bool, heap: Array) -> int:
     """Heap the columns that can move a row's basic column back, by what that costs. Returns their number."""
+    sign = -1.0 if too_high else 1.0
     n_candidates = 0
-    for index in range(len(columns)):
+    for index in range(len(columns)):  # with no branch in it: no processor can foresee which columns help
         column = columns[index]
         # How far the basic column comes back as this one leaves its end by 1.
-        pull = entries[index] if column.at_upper != too_high else -entries[index]
-        if pull > SMALLEST_PIVOT and not column.basic and column.upper > 0:
-            n_candidates = heap_push(heap, n_candidates, abs(column.reduced_cost) / pull, index)
+        pull = sign * entries[index] * (2 * column.at_upper - 1)
+        heap[n_candidates].key = abs(column.reduced_cost) / pull
+        heap[n_candidates].element = index
+        n_candidates += (pull > SMALLEST_PIVOT) & (not column.basic) & (column.upper > 0)
+    for size in range(1, n_candidates):
+        heap_push(heap, size, heap[size].key, heap[size].element)
     return n_candidates
 
 

@@ -11,6 +11,17 @@ MINUTES_PER_HOUR = 60
 
 
 @kernel
+def _power(base: float, exponent: float) -> float:
+    """base^exponent. The usual exponents are whole numbers and halves, for which products are much quicker."""
+    whole = int(exponent)
+    if exponent == whole:
+        return base**whole
+    if exponent == whole + 0.5:
+        return base**whole * math.sqrt(base)
+    return base**exponent
+
+
+@kernel
 def bpr_min(road: Record, flow_veh_h: float) -> float:
     """The minutes that a road takes, by the function of the Bureau of Public Roads (Wan et al. (2022), (14)).
 
@@ -20,7 +31,7 @@ def bpr_min(road: Record, flow_veh_h: float) -> float:
         road: A row of `World.roads`.
         flow_veh_h: The traffic on it.
     """
-    return road.free_flow_min * (1 + road.alpha * (flow_veh_h / road.capacity_veh_h) ** road.beta)
+    return road.free_flow_min * (1 + road.alpha * _power(flow_veh_h / road.capacity_veh_h, road.beta))
 
 
 @kernel

@@ -36,6 +36,8 @@ _KEPT_BITS = 52
 _DROPPED_BITS = np.uint64(64 - _KEPT_BITS)
 _N_VALUES = 2.0**_KEPT_BITS
 
+_SINE_COEFFICIENTS = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))  # of x^21 down to x
+
 
 @kernel
 def _next(stream: Array) -> np.uint64:
@@ -75,6 +77,19 @@ def uniform(stream: Array, low: float, high: float) -> float:
 
 
 @kernel
+def _cos(angle: float) -> float:
+    """The cosine of 0 to 2 pi, as sin(|angle - pi| - pi / 2) by its series.
+
+    It is right to 1e-15, and has none of the branches that make the library's slow on random angles.
+    """
+    x = abs(angle - math.pi) - math.pi / 2
+    total = 0.0
+    for coefficient in _SINE_COEFFICIENTS:
+        total = total * x**2 + coefficient
+    return total * x
+
+
+@kernel
 def normal(stream: Array) -> float:
     """A standard normal number, by the Box-Muller transform.
 
@@ -83,7 +98,7 @@ def normal(stream: Array) -> float:
     """
     radius = math.sqrt(-2 * math.log(uniform(stream, 0.0, 1.0)))
     angle = uniform(stream, 0.0, 2 * math.pi)
-    return radius * math.cos(angle)
+    return radius * _cos(angle)
 
 
 @kernel

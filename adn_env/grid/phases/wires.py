@@ -61,8 +61,12 @@ def add_currents(entries: Array, ports: Array, v: Array, currents: Array) -> Non
         currents: By port.
     """
     for entry in entries:
-        currents[entry.row] += entry.y * v[ports[entry.column].wire]
-        currents[entry.column] += entry.y * v[ports[entry.row].wire]
+        row = entry.row
+        column = entry.column
+        into_row = entry.y * v[ports[column].wire]
+        into_column = entry.y * v[ports[row].wire]
+        currents[row] += into_row
+        currents[column] += into_column
 
 
 @kernel

@@ -1,6 +1,7 @@
 import numpy as np
 
 from adn_env import Simulation
+from adn_env.uncertainty.stream import _cos
 from tests.helpers import line, load, tiny
 
 
@@ -18,3 +19,8 @@ def test_forecast_error_grows_with_lead_to_the_level_set():
     # The memory is exp(-1/2) a step, so sqrt(1 - m^2k) is sqrt(1 - exp(-k)).
     lead_steps = np.arange(12)
     np.testing.assert_allclose(np.std(errors_kw, axis=0), 10 * np.sqrt(1 - np.exp(-lead_steps)), atol=0.6)
+
+
+def test_the_series_for_the_cosine_is_the_librarys():
+    angles = np.linspace(0, 2 * np.pi, 2001)
+    np.testing.assert_allclose([_cos(angle) for angle in angles], np.cos(angles), rtol=0, atol=1e-15)
