@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 PHASES = "abc"
 NEUTRAL = "n"
+VOLTS_PER_KV = 1000
 GROUND = "g"
 CONDUCTORS = PHASES + NEUTRAL  # of a bus, in the order of every per-conductor array
 _LEG = re.compile(r"([abcng])(?:-([abcng]))?")

@@ -16,6 +16,7 @@ from adn_env.core.compiled import Array, Record, kernel, record
 from adn_env.core.workspace import Workspace
 from adn_env.grid import simplex
 from adn_env.grid.check import unit_within_limits
+from adn_env.grid.limits import CLEAR_SHARE
 from adn_env.grid.projection import begin, open_island
 from adn_env.grid.rounds import review
 
@@ -24,7 +25,6 @@ MANY_BUSES = 1500
 MANY_FEEDERS = 4
 
 CLEAR_KW = 0.01  # a substation's output this near to a limit may have been held back by it
-CLEAR_SHARE = 0.99  # likewise above this share of its rating, whose polygon lies inside the circle
 
 # What a substation sends into one of its lines.
 FEED = record(

@@ -17,6 +17,7 @@ POWER_FACTOR = 6
 # A rating is a polygon inside the circle, with corners on the axes. It gives up at most 0.5%.
 FACETS = 32
 FACET_REACH = math.cos(math.pi / FACETS)  # a facet's distance from the centre, as a share of the rating
+CLEAR_SHARE = 0.99  # a source below this share of its rating is not held back by the polygon
 
 BROKEN = 1e-10  # the least excess that counts, in pu^2 or as a share of a rating
 AGREED_KW = 1e-3  # the LP and the AC flow agree, and a set-point counts as met, within this
@@ -61,6 +62,20 @@ def usable_kva(island: Record, rating_kva: float) -> float:
         rating_kva: Of a line or a unit.
     """
     return rating_kva * (1 - island.margin)
+
+
+@kernel
+def facet_bound(facet: int, rating_kva: float, offset_p: float, offset_q: float) -> float:
+    """The right-hand side of cos (P + offset_p) + sin (Q + offset_q) <= FACET_REACH rating, over P and Q.
+
+    Args:
+        facet: Gives the cosine and the sine.
+        rating_kva: Less the margin.
+        offset_p: What the AC flow adds to the linear flow's real part.
+        offset_q: And to its imaginary part.
+    """
+    cos, sin = facet_normal(facet)
+    return rating_kva * FACET_REACH - cos * offset_p - sin * offset_q
 
 
 @kernel

@@ -14,11 +14,11 @@ from adn_env.grid.limits import (
     AGREED_KW,
     BROKEN,
     COLLAPSE_BACK_OFF,
-    FACET_REACH,
     HIGH_VOLTAGE,
     LINE_RATING,
     LOW_VOLTAGE,
     Limit,
+    facet_bound,
     facet_normal,
     overload,
     usable_kva,
@@ -93,8 +93,7 @@ def limit_bound(limit: Record, work: Workspace) -> float:
     island = work.island[0]
     node = work.nodes[limit.element]
     if limit.kind == LINE_RATING:
-        cos, sin = facet_normal(limit.facet)
-        return usable_kva(island, node.rating_kva) * FACET_REACH - cos * node.offset_p - sin * node.offset_q
+        return facet_bound(limit.facet, usable_kva(island, node.rating_kva), node.offset_p, node.offset_q)
 
     u_low, u_high = u_range(island, node)
     if limit.kind == LOW_VOLTAGE:

@@ -1,13 +1,11 @@
 """Capacitor controls. One that cannot be modelled leaves its capacitor as OpenDSS settles it."""
 
-from adn_env.case.connections import GROUND, PHASES, Leg
+from adn_env.case.connections import GROUND, PHASES, VOLTS_PER_KV, Leg
 from adn_env.formats.draft import Row
 from adn_env.formats.opendss.conductors import as_text, is_delta
 from adn_env.formats.opendss.feeder import Feeder, rounded
 from adn_env.formats.opendss.records import Element
 from adn_env.formats.opendss.shunts import is_on
-
-VOLTS_PER_KV = 1000
 
 
 def capacitor_controls(feeder: Feeder) -> dict[str, Row]:

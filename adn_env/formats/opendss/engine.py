@@ -9,6 +9,7 @@ from typing import Any
 import dss
 import numpy as np
 
+from adn_env.case.connections import VOLTS_PER_KV
 from adn_env.core.compiled import Array
 from adn_env.formats.notes import some
 from adn_env.formats.opendss.records import TRANSFORMER_KINDS, UNIT_KINDS, Circuit, Element, Node, Properties, Terminal
@@ -18,7 +19,6 @@ from adn_env.support.errors import CaseError
 LEAST_ITERATIONS = 300  # of the flow, and of the controls
 USUAL_TOLERANCE_PU = 1e-4  # OpenDSS's default, for a file that asks for more than it can reach
 TIGHT_TOLERANCE_PU = 1e-10
-VOLTS_PER_KV = 1000
 WHOLE_MATRIX = 2  # for BuildYMatrix
 
 _SHAPES = "daily yearly duty"

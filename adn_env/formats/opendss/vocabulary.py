@@ -1,5 +1,7 @@
 """What of a script reaches OpenDSS. A command or an option that is not listed here never does."""
 
+import contextlib
+import os
 from functools import cache
 from typing import Any
 
@@ -80,7 +82,8 @@ def new_engine() -> Any:
     """An OpenDSS engine of its own, which opens no window, editor or shell, and leaves the working directory alone."""
     import dss
 
-    engine = dss.DSS.NewContext()
+    with contextlib.chdir(os.getcwd()):  # a new one moves to the folder in which dss was imported
+        engine = dss.DSS.NewContext()
     engine.AllowForms = False
     engine.AllowEditor = False
     engine.AllowDOScmd = False

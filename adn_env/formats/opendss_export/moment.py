@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from adn_env.case import Case, tables
 from adn_env.case.connections import CONDUCTORS, GROUND, PHASES
+from adn_env.grid.powerflow import zip_polynomial
 from adn_env.sim.nominal import nominal_flow
 from adn_env.sim.snapshot import Snapshot
 from adn_env.support.errors import InputError
@@ -110,10 +111,6 @@ def _phase_loads_kva(case: Case, snapshot: Snapshot) -> list[complex]:
     return [now["share"] * now["draw"] * complex(load.p_kw, load.q_kvar) for load, now in pairs]
 
 
-def _zip_factor(impedance_share: float, current_share: float, v_pu: float) -> float:
-    return 1 + impedance_share * (v_pu**2 - 1) + current_share * (v_pu - 1)
-
-
 def _balanced_loads_kva(case: Case, snapshot: Snapshot) -> list[complex]:
     """Its snapshot gives only the kW that a load drew. Loads with no kW share the kvar that their bus has left."""
     v_pu = {bus["id"]: bus["v_pu"] for bus in snapshot["buses"]}
@@ -123,10 +120,12 @@ def _balanced_loads_kva(case: Case, snapshot: Snapshot) -> list[complex]:
     for load, now in zip(case.loads, snapshot["loads"], strict=True):
         multiple = now["share"]
         if load.p_kw and multiple:
-            p_factor = _zip_factor(load.p_impedance_share, load.p_current_share, v_pu[load.bus])
+            p_factor = zip_polynomial(load.p_impedance_share, load.p_current_share, v_pu[load.bus])
             multiple = now["drawn_kw"] / (load.p_kw * p_factor)
         multiples.append(multiple)
-        drawn_kvar = multiple * load.q_kvar * _zip_factor(load.q_impedance_share, load.q_current_share, v_pu[load.bus])
+        drawn_kvar = (
+            multiple * load.q_kvar * zip_polynomial(load.q_impedance_share, load.q_current_share, v_pu[load.bus])
+        )
         if load.p_kw:
             left_kvar[load.bus] -= drawn_kvar
         else:

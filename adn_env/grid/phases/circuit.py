@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adn_env.case import Case, phase_tables, tables
-from adn_env.case.connections import CONDUCTORS, GROUND, legs_of
+from adn_env.case.connections import CONDUCTORS, GROUND, VOLTS_PER_KV, legs_of
 from adn_env.core.compiled import Array, table_of
 from adn_env.core.records import NONE
 from adn_env.core.records import phases as p
@@ -17,7 +17,6 @@ from adn_env.grid.phases.parts import FROM_SIDE, TO_SIDE, LineModel, base_ohm, l
 # A reference with no impedance gets a reactance, since its admittance must be finite.
 LEAST_GRID_PU = 1e-11
 LEAST_LOCAL_SHARE = 1e-7  # of a local unit's own base impedance
-VOLTS_PER_KV = 1000
 _SENSED_LEGS = {"first": 0, "second": 1, "third": 2, "highest": p.HIGHEST_LEG, "lowest": p.LOWEST_LEG}
 
 

@@ -17,11 +17,11 @@ from adn_env.core.phase_workspace import PhaseWorkspace
 from adn_env.core.records import NONE
 from adn_env.core.workspace import Workspace
 from adn_env.grid.limits import (
-    FACET_REACH,
     HIGH_VOLTAGE,
     LINE_RATING,
     LOW_VOLTAGE,
     Limit,
+    facet_bound,
     facet_normal,
     overload,
     usable_kva,
@@ -130,8 +130,7 @@ def limit_bound(limit: Record, work: Workspace) -> float:
     island = work.island[0]
     if limit.kind == LINE_RATING:
         port = work.phases.ports[limit.element]
-        cos, sin = facet_normal(limit.facet)
-        room = usable_kva(island, port.rating) * FACET_REACH - cos * port.offset.real - sin * port.offset.imag
+        room = facet_bound(limit.facet, usable_kva(island, port.rating), port.offset.real, port.offset.imag)
         return room * limit.scale
     gauge = work.phases.gauges[limit.element]
     low_pu, high_pu = voltage_range(island, gauge)

@@ -11,22 +11,20 @@ from adn_env.core.phase_workspace import PhaseWorkspace
 from adn_env.core.records import NONE, Operation, World
 from adn_env.core.workspace import Workspace
 from adn_env.grid.check import switch_off_island
-from adn_env.grid.limits import AGREED_KW, COLLAPSE_BACK_OFF, FACET_REACH, usable_kva
+from adn_env.grid.limits import AGREED_KW, CLEAR_SHARE, COLLAPSE_BACK_OFF, FACET_REACH, usable_kva
 from adn_env.grid.phases import controls, flow, linear
 from adn_env.grid.phases.wires import inverse, leg_voltage, size
 
 FIRST_MARGIN = 2e-5  # in pu or as a share of a rating
 AGREED_PU = 2e-5  # the two flows agree within this, at a voltage that the LP holds at its limit
 AGREED_SHARE = 2e-4  # and within this share of its rating, at such a current
-CLEAR_SHARE = 0.99  # a reference below this share of its rating is not held back by the rating's polygon
 HUNTING_MARGIN = 1e-3
 HOLD_WEIGHT = 100.0  # for each kvar that a unit moves while it is held: above any load's worth, and below a set-point's
 MODELS_BEFORE_RATCHET = 2
 MOST_RETREATS = 3
 MOST_COLLAPSES = 8
-LEAST_COS = (
-    0.7  # between a voltage and a leg that it follows: a transformer turns it by 30 degrees, another phase by 60
-)
+# Between a voltage and a leg that it follows: a transformer turns it by 30 degrees, and another phase by 60.
+LEAST_COS = 0.7
 
 
 @kernel
@@ -73,8 +71,7 @@ def move_offsets(reference_source: int, result: Record, weight: float, work: Wor
     is_balanced = _reference_takes_up(gap_kva, reference_source, planned, work.columns[: island.n_columns])
 
     state.is_unloaded = False
-    is_newly_high = flow.is_too_high(work) and not state.is_watched_high
-    state.is_watched_high |= is_newly_high
+    state.is_watched_high |= flow.is_too_high(work)
     is_hunting = state.n_models > flow.MOST_MODELS_FROM_START
     if flow.network_within_limits(work) and (not state.is_watched or (is_hunting and is_balanced)):
         return is_balanced
