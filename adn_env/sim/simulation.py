@@ -17,6 +17,7 @@ from adn_env.sim.world import world_of
 from adn_env.uncertainty.seeds import checked_seed
 
 Report = dict[str, float]  # the fields of REPORT
+EPISODE_IS_OVER = "the episode is over; reset before the next step"
 
 
 def project_safely(world: r.World, state: r.State, command: r.Command, operation: r.Operation, work: Workspace) -> None:
@@ -120,6 +121,12 @@ class Simulation:
         simulation._attach(case, world, scenario, r.copied(state))
         return simulation
 
+    @classmethod
+    def unstarted(cls, case: Case) -> Self:
+        """A simulation of `case` in which no disaster has been drawn, so that no kernel has been needed."""
+        world = world_of(case)
+        return cls.resume(case, world, r.empty_scenario(world), r.empty_state(world))
+
     def copy(self) -> Self:
         """An independent copy, with the same future."""
         twin = self.resume(self.case, r.copied_world(self.world), r.copied(self.scenario), self.state)
@@ -157,7 +164,7 @@ class Simulation:
     def step_unchecked(self, command: r.Command) -> Report:
         """`step`, for a `command` whose shapes, types and ranges are known to be right."""
         if self.done:
-            raise RuntimeError("the episode is over; reset before the next step")
+            raise RuntimeError(EPISODE_IS_OVER)
         project_safely(self.world, self.state, command, self.operation, self.work)
         advance(self.world, self.scenario, self.state, command, self.operation, self.work)
         return dict(zip(r.REPORT_FIELDS, self.operation.report.item(), strict=True))

@@ -125,6 +125,11 @@ def stacked(group: Group, count: int) -> Group:
     return type(group)._make([np.repeat(array[None], count, axis=0) for array in group])
 
 
+def as_stack(group: Group) -> Group:
+    """A `group` as if it had been `stacked` once, on the same memory."""
+    return type(group)._make([array[None] for array in group])
+
+
 def row_of(group: Group, index: int) -> Group:
     """The group at `index` in a `stacked` one, on the same memory."""
     return type(group)._make([array[index] for array in group])
