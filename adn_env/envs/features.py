@@ -126,6 +126,24 @@ ROAD_FEATURES = record(
     delay=np.float32,  # the share of its present time that it would not take if it were clear and empty
 )
 
+# Shown only if it is asked for: a row for each fault slot, or for each place on a shortlist. `job_facts.py` works it
+# out. A row is 0 unless its job needs a crew and has none, and some crew is free. A rate is the outage cost that is
+# saved for each minute of a crew's time, as a share of the highest sum of a job's three chain rates.
+JOB_FACTS = record(
+    waiting=np.float32,  # 1
+    time=np.float32,  # for the nearest free crew to drive there and do it, over LONG_MIN
+    cost_behind=np.float32,  # of the load behind it with the switches as normal, as a share of the feeder's
+    normal_rate=np.float32,  # of this job alone: by the load that a substation then reaches with no tie
+    tied_rate=np.float32,  # by the load that one reaches with any tie
+    supplied_rate=np.float32,  # by that load, and what generators, renewables and stores can serve in the islands
+    normal_chain_rate=np.float32,  # `normal_rate`, of the best chain of jobs that it is in
+    tied_chain_rate=np.float32,  # likewise for `tied_rate`
+    supplied_chain_rate=np.float32,  # and for `supplied_rate`
+    rate=np.float32,  # by a blend of the three counts, and as a share of the highest `chain_rate`
+    chain_rate=np.float32,  # likewise
+)
+JOB_FACT_NAMES = field_names(JOB_FACTS)
+
 # The names of each table's columns, with the tables in their order in the observation.
 FEATURES = {
     "clock": field_names(CLOCK_FEATURES),

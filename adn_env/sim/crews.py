@@ -45,6 +45,12 @@ def is_claimed(crews: Array, slot: int) -> bool:
 
 
 @kernel
+def is_free(crews: Array, index: int) -> bool:
+    """Whether the crew at `index` in `crews` has no job, or one that an earlier crew has and it cannot speed."""
+    return crews[index].fault == NONE or is_claimed(crews[:index], crews[index].fault)
+
+
+@kernel
 def time_left_min(focal_elements: Array, fault: Record, now_min: float) -> float:
     """The work that a fault is expected still to need, or the time until its schedule brings it back.
 
@@ -164,12 +170,26 @@ def _is_anyone_at(crews: Array, node: int) -> bool:
 @kernel
 def measure_travel(world: World, state: State, work: Workspace) -> None:
     """Set `state.travel_min`, over the roads of `world` in the present traffic. `work` is scratch space."""
+    time_drives(world, state, state.road_min, state.travel_min, work)
+
+
+@kernel
+def time_drives(world: World, state: State, road_min: Array, travel_min: Array, work: Workspace) -> None:
+    """The drive of each crew to each job that is or may be there, and 0 for the other slots.
+
+    Args:
+        world: The roads.
+        state: The crews and the jobs.
+        road_min: The time that each road takes.
+        travel_min: Crew by slot, to be filled.
+        work: Scratch space.
+    """
     n_slots = 0
     for slot in range(len(state.faults)):
         if needs_crew(state.faults[slot]) or state.faults[slot].latent:
             work.slots[n_slots] = slot
             n_slots += 1
-    state.travel_min[:] = 0.0
+    travel_min[:] = 0.0
     if n_slots == 0:
         return
 
@@ -178,9 +198,9 @@ def measure_travel(world: World, state: State, work: Workspace) -> None:
         node = crews[first].node
         if _is_anyone_at(crews[:first], node):
             continue
-        find_routes(world, state.road_min, node, work)
+        find_routes(world, road_min, node, work)
         for index in range(first, len(crews)):
             if crews[index].node == node:
                 for slot in work.slots[:n_slots]:
                     route = work.routes[state.faults[slot].road_node]
-                    state.travel_min[index, slot] = crews[index].road_left_min + route.minutes
+                    travel_min[index, slot] = crews[index].road_left_min + route.minutes
