@@ -33,7 +33,8 @@ def reset(states: Array) -> None:
 
 
 @kernel
-def _is_active(contract: Record, now: Record, called: bool) -> bool:
+def is_active(contract: Record, now: Record, called: bool) -> bool:
+    """Whether the RESPONSE `contract`, in the RESPONSE_STATE `now`, acts in a step in which it is `called` or not."""
     if now.active_steps >= contract.max_steps:
         return False
     if now.active_steps > 0:
@@ -54,7 +55,7 @@ def prepare(contracts: Array, states: Array, called: Array, active: Array, load_
     """
     for index in range(len(contracts)):
         contract = contracts[index]
-        active[index] = _is_active(contract, states[index], called[index])
+        active[index] = is_active(contract, states[index], called[index])
         if active[index]:
             load = load_results[contract.load]
             relief_kw = min(contract.p_kw, load.drawn_kw)
