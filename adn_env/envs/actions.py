@@ -76,6 +76,8 @@ def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
         raise CommandError(f"action: expected real numbers, got {array.dtype}")
     if array.shape != shape:
         raise CommandError(f"action: expected shape {shape}, got {array.shape}")
+    if np.abs(array).max(initial=0) <= 1:  # NaN is not
+        return np.ascontiguousarray(array, np.float32)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(array))[0].tolist()
         raise CommandError(f"action{where}: expected a finite number, got {array[tuple(where)]}")

@@ -69,7 +69,11 @@ class Coding:
 
     def reward(self, report: Any) -> Any:
         """The reward of one `report`, or of an array of them: -cost / reward_scale - penalty * correction_size."""
-        return -report["cost"] / self.reward_scale - self.projection_penalty * report["correction_size"]
+        return -report["cost"] / self.reward_scale - self.penalty(report)
+
+    def penalty(self, report: Any) -> Any:
+        """What any reward loses for the corrections in one `report`, or in an array of them."""
+        return self.projection_penalty * report["correction_size"]
 
 
 def as_info(report: Any) -> dict[str, Any]:

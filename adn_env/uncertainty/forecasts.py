@@ -64,6 +64,17 @@ def extend_errors(world: World, errors: Array, first_step: int, noisy: bool, str
 
 
 @kernel
+def expect_errors(world: World, errors: Array, ahead_steps: int, expected: Array) -> None:
+    """Write into `expected` the best forecast, `ahead_steps` from now, of the present `errors` of `world`."""
+    rules = world.rules[0]
+    first_road = len(world.loads) + len(world.units)
+    lasting = rules.error_memory**ahead_steps
+    lasting_on_roads = rules.traffic_memory**ahead_steps
+    for series in range(len(errors)):
+        expected[series] = errors[series] * (lasting if series < first_road else lasting_on_roads)
+
+
+@kernel
 def _error_factor(level: float, error: float) -> float:
     """What an error multiplies an expected value by: 1 + level z, and never less than 0."""
     return max(1 + level * error, 0.0)
