@@ -11,11 +11,15 @@ from adn_env.case import Case, builtin_cases, load_case, save_case
 from adn_env.case.evidence import Belief
 from adn_env.core.records import Command
 from adn_env.envs.env import ADNRestorationEnv
-from adn_env.envs.features import FEATURES
+from adn_env.envs.extras import parallel_env
+from adn_env.envs.features import FEATURES, JOB_FACT_NAMES
+from adn_env.envs.interface import TABLES
+from adn_env.envs.mixed import MixedEnv
 from adn_env.envs.vector import ADNRestorationVectorEnv
 from adn_env.formats import Imported, import_case
 from adn_env.formats.opendss_export import to_opendss
 from adn_env.formats.pandapower.export import to_pandapower
+from adn_env.formats.synthetic import random_feeder
 from adn_env.sim.nominal import NominalFlow, nominal_flow
 from adn_env.sim.outlook import Forecast
 from adn_env.sim.simulation import Policy, Simulation, View
@@ -24,6 +28,8 @@ from adn_env.support.errors import CaseError, CaseWarning, CommandError, InputEr
 __version__ = "0.2.0"
 __all__ = [
     "FEATURES",
+    "JOB_FACT_NAMES",
+    "TABLES",
     "ADNRestorationEnv",
     "ADNRestorationVectorEnv",
     "Belief",
@@ -35,6 +41,7 @@ __all__ = [
     "Forecast",
     "Imported",
     "InputError",
+    "MixedEnv",
     "NominalFlow",
     "Policy",
     "SeedWarning",
@@ -44,6 +51,8 @@ __all__ = [
     "import_case",
     "load_case",
     "nominal_flow",
+    "parallel_env",
+    "random_feeder",
     "save_case",
     "to_opendss",
     "to_pandapower",

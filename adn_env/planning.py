@@ -12,7 +12,7 @@ from adn_env.case.settings import Count, NonNegative, Positive, Strict
 from adn_env.case.sheets import csv_text
 from adn_env.case.text import check_version, listed, read_toml, suggestion, validated
 from adn_env.core import records
-from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, field_names, kernel, record, table_of
+from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, bound, field_names, kernel, record, table_of
 from adn_env.core.structures import HEAP, heap_pop, heap_push
 from adn_env.core.workspace import NODE, Workspace, new_workspace
 from adn_env.devices.generators import EMPTY_KWH
@@ -20,15 +20,26 @@ from adn_env.devices.loads import cold_after
 from adn_env.devices.units import is_ready, power_range_kw
 from adn_env.envs import features
 from adn_env.envs.actions import DEAD_ZONE, LOWEST_VALUE, checked_action
-from adn_env.envs.batch import STEP, n_cores
+from adn_env.envs.batch import n_cores
+from adn_env.envs.choices import checked_choices
 from adn_env.envs.coding import Coding, as_info
 from adn_env.envs.env import DEFAULT_CASE
+from adn_env.envs.interface import OPTIONS_ATTRIBUTE, Interface, checked_names
+from adn_env.envs.layout import Layout
+from adn_env.envs.lens import Lens
+from adn_env.envs.padding import room_for
+from adn_env.envs.rewards import REWARDS, served_share
+from adn_env.envs.shortlist import may_choose
+from adn_env.envs.stepping import STEP
 from adn_env.formats.defaults import complete
 from adn_env.formats.draft import Draft
+from adn_env.formats.opendss.vocabulary import new_engine
 from adn_env.formats.opendss_export import OpenDssScript, opendss_script
+from adn_env.formats.synthetic import synthetic_feeder
 from adn_env.formats.widening import with_offer_to_widen
 from adn_env.grid import powerflow
 from adn_env.grid.feeders import Feeds, darken_bus, new_feeds, project_dark_feeders
+from adn_env.grid.forest import DEPTH, FED, FOREST_COLUMNS, LINE, ORDER, PARENT, ROOT, span_forest
 from adn_env.grid.limits import FACETS
 from adn_env.grid.phases.flow import COLLAPSE_PU
 from adn_env.grid.phases.island import PhaseIsland
@@ -108,6 +119,7 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "isolate_faults",  # after changing which faults are open in a State
     "can_operate",  # whether a line's switch can take an order
     "has_skill",  # whether a crew is of a kind that can do a job
+    "may_choose",  # whether a crew is free, and a job waits for one like it
     "must_wait",  # whether a job has a tree on it
     "project",  # a Command into a safe Operation, with its AC flow
     "choose_topology",  # the switches alone
@@ -136,9 +148,18 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "Tangent",  # its linear model
     "Slopes",  # what that gives
     "Groups",  # disjoint sets, for islands and zones
+    "span_forest",  # the trees that some of the lines make
+    "FOREST_COLUMNS",  # how many columns its result has, and each of them:
+    "PARENT",
+    "LINE",
+    "DEPTH",
+    "ROOT",
+    "FED",
+    "ORDER",
     # Writing kernels.
     "kernel",  # the decorator
     "IS_COMPILING",  # false when kernels run as plain Python
+    "bound",  # a quick call of one, on arrays that stay the same
     "record",  # a row type with named fields
     "table_of",  # an array of them, from rows by name
     "field_names",  # of such a type
@@ -149,6 +170,15 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "heap_pop",  # takes out the least
     # Observations and actions, for agents.
     "Coding",  # State to observation, and action to Command
+    "Interface",  # an environment's options for observations and actions
+    "OPTIONS_ATTRIBUTE",  # where an action space notes them
+    "Layout",  # what those make of a case
+    "room_for",  # the counts that some cases are padded to
+    "REWARDS",  # the names of the ready ones
+    "served_share",  # of a step's demand, whose mean is the resilience area
+    "Lens",  # such an observation, mask and action for any State
+    "checked_choices",  # a discrete action, or a clear error
+    "checked_names",  # likewise for an option that lists names
     "features",  # each feature's meaning and scale
     "DEAD_ZONE",  # entries of an action within it ask for no change
     "LOWEST_VALUE",  # the least value that an action can put on stored energy
@@ -159,11 +189,13 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     # Making and checking cases.
     "CaseLike",  # annotates a built-in name, a folder or a Case
     "Draft",  # a network's rows, to fill from your own format
+    "synthetic_feeder",  # of any size, for timing
     "complete",  # a Draft into a Case, with what it lacks assumed
     "undamaged_warnings",  # why a case sheds load with no damage
     "with_offer_to_widen",  # those warnings, with the flag that mends them
     "case_files",  # the text of a case's files
     "opendss_script",  # `to_opendss`, with the names that it gives
+    "new_engine",  # an OpenDSS to run it in
     "OpenDssScript",  # what that returns
     # Reading settings, with errors that name the place.
     "read_toml",  # as editors save it

@@ -10,10 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import Case
-from adn_env.planning import Array, Groups, Record, kernel, record
+from adn_env.planning import (
+    FED,
+    FOREST_COLUMNS,
+    LINE,
+    ORDER,
+    PARENT,
+    ROOT,
+    Array,
+    Groups,
+    Record,
+    kernel,
+    record,
+    span_forest,
+)
 from adn_env.planning import features as observed
 from adn_env.planning import records as r
-from baselines.search.forest import FED, FOREST_COLUMNS, LINE, ORDER, PARENT, ROOT, span_forest
 
 N_TIERS = 3  # load comes in tiers by its cost per kWh, the dearest first
 RATION_H = 4.0  # stored energy counts as the power that would use it up in this time

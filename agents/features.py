@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from adn_env import Case
-from adn_env.planning import Array, Coding, Record, kernel
+from adn_env.planning import FED, ROOT, Array, Coding, Record, kernel
 from adn_env.planning import features as observed
 from adn_env.planning import records as r
 from agents.estimates import (
@@ -47,7 +47,6 @@ from agents.inputs import (
     Tables,
 )
 from agents.situations import bus_of, find_savings, mark_repairs_under_way, read_amounts, suppose_repairs, work_left
-from baselines.search.forest import FED, ROOT
 
 # Gains and bounds carry no physics: they bring each feature to a size of about 1. Stored weights depend on them.
 TIME_GAIN = 2.0  # for a fault's time left

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from adn_env import ADNRestorationVectorEnv, InputError
-from adn_env.planning import DEFAULT_CASE, STEP, Array, CaseLike, as_info, checked_action, warn_if_training_on
+from adn_env.planning import DEFAULT_CASE, STEP, Array, CaseLike, as_info, warn_if_training_on
 from adn_env.planning import records as r
 
 
@@ -23,6 +23,7 @@ class ADNVecEnv(VecEnv):
         num_threads: By default the number of cores, or fewer for a small batch.
         repeats: This many neighbours play the same disasters.
         full_info: False leaves out each step's measures, which cost more to put in dictionaries than to compute.
+        options: More of the environment's: such as `observation`, `action` and `reward`.
     """
 
     render_mode = None
@@ -36,15 +37,15 @@ class ADNVecEnv(VecEnv):
         num_threads: int | None = None,
         repeats: int = 1,
         full_info: bool = True,
+        **options: Any,
     ) -> None:
         if repeats < 1 or num_envs % repeats:
             raise InputError(f"num_envs must be a multiple of repeats, got {num_envs} and {repeats}")
-        self.envs = ADNRestorationVectorEnv(num_envs, case, overrides, projection_penalty, num_threads)
+        self.envs = ADNRestorationVectorEnv(num_envs, case, overrides, projection_penalty, num_threads, **options)
         self.case = self.envs.case
         self.repeats = repeats
         self.full_info = full_info
         self._returns = np.zeros(num_envs)  # each episode's rewards so far
-        self._actions = np.zeros(0)  # between `step_async` and `step_wait`
         super().__init__(num_envs, self.envs.single_observation_space, self.envs.single_action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -53,7 +54,7 @@ class ADNVecEnv(VecEnv):
         warn_if_training_on(seeds)
         return seeds
 
-    def reset(self) -> Array:
+    def reset(self) -> Any:
         """Start all episodes, with the seeds and options that were set, and return their observations."""
         observations, info = self.envs.reset(seed=list(self._seeds))
         seeds = info["seed"]
@@ -72,15 +73,15 @@ class ADNVecEnv(VecEnv):
 
     def step_async(self, actions: Array) -> None:
         """Keep `actions`, a row for each environment, for `step_wait`."""
-        self._actions = checked_action(actions, (self.num_envs, *self.envs.coding.action_shape))
+        self.envs.translator.take(actions, (self.num_envs,))
 
-    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
         """Step, and restart the episodes that end. Returns observations, rewards, dones and infos."""
         if not self.reset_infos[0]:
             raise gymnasium.error.ResetNeeded("call reset before the first step")
         batch = self.envs.batch
-        reports = batch.run(np.full(self.num_envs, STEP), self._actions)
-        rewards = self.envs.coding.reward(reports)
+        reports = batch.run(STEP)
+        rewards = self.envs.reward_rule.of_each(reports, stepped=np.ones(self.num_envs, bool))
         done = batch.done
         self._returns += rewards
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
@@ -89,13 +90,13 @@ class ADNVecEnv(VecEnv):
                 report = dict(zip(r.REPORT_FIELDS, values, strict=True))
                 info.update(as_info(report))
         if done.any():
-            last_observations = batch.restart(done)
+            last_observations = self.envs.restart(done)
             for index in np.flatnonzero(done):
                 infos[index]["terminal_observation"] = last_observations[index]
                 infos[index]["episode"] = {"r": self._returns[index], "l": self.case.settings.time.n_steps}
             self.reset_infos = [{"seed": seed} for seed in batch.seeds.tolist()]
             self._returns[done] = 0
-        return batch.observations.copy(), rewards.astype(np.float32), done, infos
+        return self.envs.translator.observations(), rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
         """End the threads."""
@@ -112,9 +113,11 @@ class ADNVecEnv(VecEnv):
         setattr(self.envs, attr_name, value)
 
     def env_method(self, method_name: str, *_: Any, indices: VecEnvIndices = None, **__: Any) -> list[Any]:
-        """The View of each of `indices`; `method_name` must be "view"."""
+        """For each of `indices`, the result of `method_name`, which is "view" or "action_masks"."""
+        if method_name == "action_masks":
+            return list(self.envs.action_masks()[list(self._get_indices(indices))])
         if method_name != "view":
-            raise AttributeError(f"a batch offers only the method 'view' of each environment, not {method_name!r}")
+            raise AttributeError(f"a batch offers only the methods 'view' and 'action_masks', not {method_name!r}")
         return [self.envs.view(index) for index in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None) -> list[bool]:

@@ -15,9 +15,7 @@ import gymnasium
 import numpy as np
 
 from adn_env import Case, InputError, load_case, to_opendss
-from adn_env.planning import DEFAULT_CASE, FIRST_TRAINING_SEED, CaseLike, Track, silently
-from experiments.safety.replay import new_engine
-from experiments.synthetic import synthetic_feeder
+from adn_env.planning import DEFAULT_CASE, FIRST_TRAINING_SEED, CaseLike, Track, new_engine, silently, synthetic_feeder
 
 ENV_ID = "adn_env:ADNRestoration-v0"
 PEER_CASE = "l2rpn_neurips_2020_track1"

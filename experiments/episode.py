@@ -20,6 +20,7 @@ from adn_env.planning import (
     unstack_commands,
 )
 from adn_env.planning import records as r
+from adn_env.planning import served_share as share_of
 from baselines import Oracle
 from baselines.registry import policy_seed
 from experiments.oracle_columns import ORACLE_COLUMNS, check_bound
@@ -27,7 +28,6 @@ from experiments.policies import PolicySpec
 from experiments.safety import SafetyCheck
 
 RESTORED_SHARE = 0.999
-LEAST_DEMAND_KWH = 1e-12  # in place of none, so that a step without demand counts as served
 MAX_ERROR_LENGTH = 1000
 Row = dict[str, Any]
 
@@ -131,9 +131,7 @@ def served_share(reports: Array) -> Array:
     Args:
         reports: A row a step, and a column for each of `REPORT_FIELDS`.
     """
-    demand_kwh = reports[:, r.REPORT_FIELDS.index("demand_kwh")]
-    unserved_kwh = reports[:, r.REPORT_FIELDS.index("unserved_kwh")]
-    return 1 - unserved_kwh / np.maximum(demand_kwh, LEAST_DEMAND_KWH)
+    return share_of(dict(zip(r.REPORT_FIELDS, reports.T, strict=True)))
 
 
 def metrics(case: Case, reports: Array) -> Row:

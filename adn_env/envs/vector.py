@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,15 @@ from gymnasium.vector.utils import batch_space
 
 from adn_env.case import CaseLike, load_case
 from adn_env.core.compiled import Array
-from adn_env.envs.actions import checked_action
-from adn_env.envs.batch import RESET, RESET_TO_NEXT_SEED, SKIP, STEP, Batch
+from adn_env.envs.batch import Batch
 from adn_env.envs.coding import Coding, as_info
 from adn_env.envs.env import DEFAULT_CASE, reset_faults
+from adn_env.envs.interface import FORECAST_STEPS, Interface
+from adn_env.envs.layout import Layout
+from adn_env.envs.padding import PadTo, room_for
+from adn_env.envs.rewards import Reward, RewardLike
+from adn_env.envs.stepping import RESET, RESET_TO_NEXT_SEED, RESET_WITH_ITS_FAULTS, SKIP, STEP
+from adn_env.envs.translator import Translator, one_of
 from adn_env.sim.jobs import given_faults
 from adn_env.sim.simulation import View
 from adn_env.support.errors import InputError
@@ -24,18 +30,22 @@ NO_TIME_LIMIT = -1  # as `gymnasium.make` spells it
 
 def _masked(info: dict[str, Any], present: Array) -> dict[str, Any]:
     """Gymnasium's layout: beside each key, `_key` says which environments have it."""
-    masked = {}
-    for key, value in info.items():
-        masked[key] = _masked(value, present) if isinstance(value, dict) else value
-        masked[f"_{key}"] = present.copy()
+    masked = {key: _masked(value, present) if isinstance(value, dict) else value for key, value in info.items()}
+    masks = present[None].repeat(len(info), axis=0)
+    masked.update(zip(map(_mask_key, info), masks, strict=True))
     return masked
 
 
-def _step_info(reports: Array, present: Array) -> dict[str, Any]:
+@cache
+def _mask_key(key: str) -> str:
+    return f"_{key}"
+
+
+def _step_info(reports: dict[str, Array], present: Array) -> dict[str, Any]:
     return _masked(as_info(reports), present) if present.any() else {}
 
 
-class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
+class ADNRestorationVectorEnv(VectorEnv[Any, Array, Array]):
     """Many of `ADNRestorationEnv` in one compiled call, with the same episodes.
 
     Args:
@@ -47,9 +57,17 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         autoreset_mode: Any of Gymnasium's three.
         render_mode: None. For pictures, pass `vectorization_mode="sync"` to `make_vec`.
         max_episode_steps: Truncates episodes, as Gymnasium's `TimeLimit` does.
+        observation: As for `ADNRestorationEnv`.
+        action: Likewise.
+        reward: Likewise. A function is called for one episode at a time.
+        tables: Likewise.
+        forecast_steps: Likewise.
+        shortlist: Likewise.
+        pad_to: Likewise.
     """
 
     max_episode_steps: int | None = None  # for environments that were pickled without it
+    interface = Interface()  # likewise
 
     def __init__(
         self,
@@ -61,6 +79,14 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         max_episode_steps: int | None = None,
+        *,
+        observation: str = "flat",
+        action: str = "box",
+        reward: RewardLike = None,
+        tables: Iterable[str] | None = None,
+        forecast_steps: int = FORECAST_STEPS,
+        shortlist: int | None = None,
+        pad_to: PadTo = None,
     ) -> None:
         if render_mode is not None:
             raise InputError("the native vector environment does not render; pass vectorization_mode='sync'")
@@ -68,25 +94,39 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
             if not isinstance(max_episode_steps, int | np.integer) or max_episode_steps < 1:
                 raise InputError(f"max_episode_steps: expected a whole number from 1, got {max_episode_steps!r}")
             self.max_episode_steps = max_episode_steps
+        self.interface = Interface(observation, action, tables, forecast_steps, shortlist, room_for(pad_to))
         self.case = load_case(case, overrides)
         self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"render_modes": [], "autoreset_mode": self.autoreset_mode}
         self.coding = Coding(self.case, projection_penalty)
+        self.reward_rule = Reward(self.coding, reward)
         self.batch = Batch(self.case, self.coding, num_envs, num_threads)
-        self.single_observation_space, self.single_action_space = self.coding.spaces()
+        self._bind()
+        self.single_observation_space, self.single_action_space = self.layout.spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self.observation_slices = self.coding.observation_slices
-        self.action_slices = self.coding.action_slices
+        self.observation_slices = self.layout.observation_slices
+        self.action_slices = self.layout.action_slices
         self._started = np.zeros(num_envs, bool)
+
+    def _bind(self) -> None:
+        self.layout = Layout(self.coding, self.interface)
+        self.translator = Translator(self.layout, self.batch.states, self.batch.exchange)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "layout": None, "translator": None}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update({"reward_rule": Reward(stored["coding"]), **stored})
+        self._bind()
 
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start episodes, and return all observations and an `info` with the seeds.
 
         Args:
@@ -96,8 +136,7 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs)), bool)
         faults = reset_faults(options)
-        if faults is not None:
-            given_faults(self.case, self.coding.world, faults)  # refuse bad ones before anything changes
+        slots = None if faults is None else given_faults(self.case, self.coding.world, faults)
         seeds = self._seed_of_each(seed)
         if len(seeds) != self.num_envs or chosen.shape != (self.num_envs,):
             raise InputError(f"reset: expected {self.num_envs} seeds and mask entries")
@@ -113,14 +152,12 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
                 tasks[index] = RESET_TO_NEXT_SEED
             else:
                 batch.seeds[index] = random_training_seed(self.np_random)
-        batch.run(tasks)
-        if faults is not None:
-            for index in np.flatnonzero(chosen).tolist():
-                simulation = batch.simulation(index)
-                simulation.reset(batch.seeds[index], faults)
-                batch.observations[index] = self.coding.observation(simulation.state)
+        batch.do(tasks)
+        if slots is not None:  # only now are all the seeds known
+            batch.states.faults[chosen] = slots
+            batch.do(np.where(chosen, RESET_WITH_ITS_FAULTS, SKIP))
         self._started |= chosen
-        return batch.observations.copy(), self._reset_info(chosen)
+        return self.translator.observations(), self._reset_info(chosen)
 
     def _seed_of_each(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
         if seed is None:
@@ -139,25 +176,41 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
             return np.zeros(self.num_envs, bool)
         return self.batch.steps_taken >= self.max_episode_steps
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         """Take a row of `actions` in each environment. Returns observations, rewards, terminated, truncated, `info`."""
         batch = self.batch
-        actions = checked_action(actions, (self.num_envs, *self.coding.action_shape))
+        self.translator.take(actions, (self.num_envs,))
         ended_before = batch.done | self._out_of_time()
-        if not self._started.all() or (ended_before.any() and self.autoreset_mode == AutoresetMode.DISABLED):
+        any_ended_before = ended_before.any()
+        if not self._started.all() or (any_ended_before and self.autoreset_mode == AutoresetMode.DISABLED):
             raise ResetNeeded("an environment has not been reset, or its episode is over")
-        reports = batch.run(np.where(ended_before, RESET_TO_NEXT_SEED, STEP), actions)
+        batch.do(np.where(ended_before, RESET_TO_NEXT_SEED, STEP) if any_ended_before else STEP)
+        stepped = ~ended_before
+        reports = batch.reports()
+        rewards = self.reward_rule.of_each(reports, stepped)
         terminated = batch.done
         truncated = self._out_of_time()
-        ended = terminated | truncated
-        if ended_before.any():
-            info = {**_step_info(reports, ~ended_before), **self._reset_info(ended_before)}
-        elif self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
-            final = {"final_obs": batch.restart(ended), "final_info": as_info(reports)}
+        if any_ended_before:
+            info = {**_step_info(reports, stepped), **self._reset_info(ended_before)}
+        elif self.autoreset_mode == AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            final = {"final_obs": self.restart(ended), "final_info": as_info(reports)}
             info = {**_step_info(reports, ~ended), **_masked(final, ended), **self._reset_info(ended)}
         else:
-            info = _masked(as_info(reports), ~ended_before)
-        return batch.observations.copy(), self.coding.reward(reports), terminated, truncated, info
+            info = _masked(as_info(reports), stepped)
+        return self.translator.observations(), rewards, terminated, truncated, info
+
+    def restart(self, ended: Array) -> Array:
+        """`Batch.restart` for the episodes that have `ended`, with the last observations in the agent's form."""
+        observations = self.translator.observations()
+        last_observations = self.batch.restart(ended)
+        for index in np.flatnonzero(ended).tolist():
+            last_observations[index] = one_of(observations, index)
+        return last_observations
+
+    def action_masks(self) -> Array:
+        """A row for each environment: for one entry of the discrete action after another, which choices make sense."""
+        self.layout.refuse_masks_of_box()
+        return self.translator.masks()
 
     def view(self, index: int) -> View:
         """The View of the environment at `index`."""
@@ -165,4 +218,5 @@ class ADNRestorationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def close_extras(self, **_: Any) -> None:
         """End the threads."""
-        self.batch.close()
+        if hasattr(self, "batch"):  # Gymnasium also closes one whose arguments were refused
+            self.batch.close()

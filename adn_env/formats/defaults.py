@@ -258,7 +258,7 @@ def reach_km(places_km: list[tuple[float, float]]) -> float:
 
 def _row_name(row: Row) -> str:
     """Its id, or else that of what it is a part of."""
-    return str(next(row[column] for column in ("id", "line", "transformer", "name") if column in row))
+    return str(next(row[column] for column in ("id", "line", "transformer", "name", "bus") if column in row))
 
 
 def _settings(draft: Draft, model: Case) -> Settings:

@@ -11,7 +11,7 @@ from typing import Any
 # Each old path, and the modules that hold its names today.
 MOVED: dict[str, tuple[str, ...]] = {
     "adn_env.actions": ("adn_env.envs.actions",),
-    "adn_env.batch": ("adn_env.envs.batch",),
+    "adn_env.batch": ("adn_env.envs.batch", "adn_env.envs.stepping"),
     "adn_env.case.graphs": ("adn_env.support.graphs", "adn_env.case.zones"),
     "adn_env.case.importers": ("adn_env.formats",),
     "adn_env.case.importers.defaults": ("adn_env.formats.defaults",),
@@ -37,6 +37,8 @@ MOVED: dict[str, tuple[str, ...]] = {
     "adn_env.uncertainty.evidence": ("adn_env.case.evidence",),
     "adn_env.vector": ("adn_env.envs.vector",),
     "adn_env.workspace": ("adn_env.core.workspace",),
+    "baselines.search.forest": ("adn_env.grid.forest",),
+    "experiments.synthetic": ("adn_env.formats.synthetic",),
 }
 
 

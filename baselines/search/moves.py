@@ -1,8 +1,7 @@
 """The moves of branch exchange: a closing, an opening, or an exchange along a loop."""
 
-from adn_env.planning import Array, can_operate, kernel, record
+from adn_env.planning import DEPTH, FED, LINE, PARENT, Array, can_operate, kernel, record, span_forest
 from adn_env.planning import records as r
-from baselines.search.forest import DEPTH, FED, LINE, PARENT, span_forest
 
 # One change to a topology.
 MOVE = record(

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env.planning import HEAP, Array, Record, heap_push, kernel, record
+from adn_env.planning import HEAP, ORDER, PARENT, ROOT, Array, Record, heap_push, kernel, record
 from adn_env.planning import records as r
 from baselines.search.estimate import Network, Sketch, feeder_cost, feeders_cost, new_sketch
-from baselines.search.forest import ORDER, PARENT, ROOT
 from baselines.search.score import Span, Tally, least_gain, span_score
 from baselines.search.sites import NO_FORMER
 

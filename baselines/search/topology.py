@@ -10,9 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env import Forecast, InputError, View
-from adn_env.planning import CLOSE, OPEN, UNLIMITED, Array, isolate_faults, new_feeds, new_workspace
+from adn_env.planning import (
+    CLOSE,
+    FED,
+    FOREST_COLUMNS,
+    OPEN,
+    UNLIMITED,
+    Array,
+    isolate_faults,
+    new_feeds,
+    new_workspace,
+    span_forest,
+)
 from adn_env.planning import records as r
-from baselines.search.forest import FED, FOREST_COLUMNS, span_forest
 from baselines.search.kernels import Bench, improve_topology, running_cost
 from baselines.search.moves import MOVE
 from baselines.search.score import ROUNDING_STEPS

@@ -1,17 +1,15 @@
 """Steps solved again in OpenDSS, and judged by its own voltages and currents. It needs dss-python."""
 
-import contextlib
 import math
-import os
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from adn_env import Case
-from adn_env.planning import Array, OpenDssScript, Snapshot, opendss_script
+from adn_env.planning import Array, OpenDssScript, Snapshot, new_engine, opendss_script
 from experiments.safety.common import KILO, TOLERANCE_KW, TOLERANCE_PU, column, failing, injection_kva
 from experiments.safety.currents import phasors_of
 from experiments.safety.phase_devices import placed_unit, rated_phases_a
@@ -23,18 +21,6 @@ PLACES_OF_NODES = (GROUND, 0, 1, 2, 3)
 TOLERANCE_SHARE = 1e-5  # of a rating, or of a reference's output
 BINDING_PU = 1e-3  # a voltage this near to a limit counts as held by it
 BINDING_LOADING = 0.98  # and a current above this share of its rating, since the dispatch holds it within a polygon
-
-
-def new_engine() -> Any:
-    """An OpenDSS of its own, which opens no window and leaves the working folder alone."""
-    import dss
-
-    with contextlib.chdir(os.getcwd()):  # a new one moves to the folder in which dss was imported
-        engine = dss.DSS.NewContext()
-    engine.AllowChangeDir = False
-    engine.AllowEditor = False
-    engine.AllowForms = False
-    return engine
 
 
 class Verdict(NamedTuple):

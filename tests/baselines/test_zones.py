@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from adn_env import Simulation
+from adn_env.planning import synthetic_feeder
 from baselines.model.build import build
 from baselines.model.frame import FREE, Frame, never_repaired
 from baselines.model.solve import NoPlanError, Session, Solver
 from baselines.planner import solved_with_prices
 from baselines.search.topology import LARGE_BUSES
-from experiments.synthetic import synthetic_feeder
 from tests.baselines.random_cases import Dice, random_case
 from tests.helpers import line, load, tiny
 

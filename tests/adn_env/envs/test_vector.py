@@ -1,10 +1,12 @@
+import time
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
 from adn_env import ADNRestorationVectorEnv, Simulation
-from adn_env.envs import batch
+from adn_env.envs import stepping
 from adn_env.envs.coding import Coding
 from adn_env.sim import simulation
 
@@ -55,10 +57,24 @@ def test_highs_takes_over_when_the_compiled_simplex_gives_up(monkeypatch):
     single = Simulation("ieee33-storm", 5)
     action = np.random.default_rng(0).uniform(-1, 1, Coding(single.case).action_shape)
     expected = single.step(Coding(single.case).command(single.state, action))
-    monkeypatch.setattr(batch, "run_episodes", lambda *_: None)  # leaves every task undone
+    monkeypatch.setattr(stepping, "goes_by_feeders", lambda _: True)  # leaves every projection to a Simulation
     monkeypatch.setattr(simulation, "project", lambda *_: False)
     envs = gymnasium.make_vec(ENV_ID, 1)
     envs.reset(seed=5)
     info = envs.step(action[None])[4]
     assert (expected["used_highs"], info["used_highs"][0]) == (0, 1)
     assert info["cost"][0] == pytest.approx(expected["cost"], rel=1e-4)
+
+
+def test_threads_that_come_late_or_linger_change_no_result():
+    alone, shared = (ADNRestorationVectorEnv(12, num_threads=num_threads, **SHORT) for num_threads in (1, 4))
+    np.testing.assert_equal(alone.reset(seed=10_000), shared.reset(seed=10_000))
+    actions = np.random.default_rng(0).uniform(-1, 1, (200, *alone.action_space.shape))
+    results = []
+    for step, action in enumerate(actions):
+        results.append(shared.step(action))
+        if step % 7 == 0:
+            time.sleep(0.005)  # the helpers give up, and must be woken
+        if step == 100:
+            shared.close_extras()
+    np.testing.assert_equal(results, [alone.step(action) for action in actions])

@@ -9,10 +9,10 @@ from adn_env.core import records as r
 from adn_env.core.workspace import new_workspace
 from adn_env.grid import feeders
 from adn_env.grid.projection import project
+from adn_env.planning import synthetic_feeder
 from adn_env.sim.costs import charge_operation
 from baselines import Random
 from experiments.episode import play
-from experiments.synthetic import synthetic_feeder
 
 
 @pytest.fixture

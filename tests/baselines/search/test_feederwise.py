@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from adn_env import Simulation
-from adn_env.planning import new_feeds
+from adn_env.planning import new_feeds, synthetic_feeder
 from baselines import Greedy
 from baselines.search.bench import running_cost
 from baselines.search.kernels import improve_topology
 from baselines.search.screen import UNSCREENED
 from baselines.search.topology import LARGE_BUSES, TopologySearch, as_wishes, new_bench
-from experiments.synthetic import synthetic_feeder
 from tests.baselines.random_cases import random_case
 from tests.helpers import cost_of, line, load, tiny
 
