@@ -1,6 +1,7 @@
 """Stable-Baselines3 agents: a fast VecEnv, a graph policy, imitation, training and the trained weights."""
 
 from agents.agent import Agent, load_agent
+from agents.assisted import Assisted
 from agents.demonstrations import Demonstration, export_minari, record
 from agents.policies import GraphPolicy
 from agents.settings import TrainingSettings, load_settings
@@ -10,6 +11,7 @@ from agents.vec_env import ADNVecEnv
 __all__ = [
     "ADNVecEnv",
     "Agent",
+    "Assisted",
     "Demonstration",
     "GraphPolicy",
     "TrainingSettings",
