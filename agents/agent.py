@@ -6,22 +6,36 @@ import json
 import os
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.vec_env import VecNormalize
 
-from adn_env import Case, Command, InputError, Simulation, View
-from adn_env.planning import Array, Coding, check_version, validated, write_atomically
-from adn_env.planning import records as r
+from adn_env import Case, Command, InputError, Policy, Simulation, View
+from adn_env.planning import Array, Coding, Layout, Lens, check_version, validated, write_atomically
+from agents.assisted import new_assistant
+from agents.desk import Desk
 from agents.network import refuse_mixed_work
-from agents.normalization import Statistics, statistics_for
+from agents.normalization import (
+    SCALING_PREFIX,
+    Statistics,
+    blank_scaling,
+    restore_scaling,
+    scaling_arrays,
+    statistics_for,
+)
 from agents.normalization import find_vecnormalize as find_vecnormalize
+from agents.options import Options, note_of, options_of
 from agents.policies import GraphPolicy, policy_design
 from agents.settings import TrainingSettings
+from baselines.planner import Planner
 
 FORMAT_VERSION = 1
 AGENT_FILE = "agent.npz"
@@ -42,7 +56,14 @@ def _no_learning(_progress: float) -> float:
     return 0.0
 
 
-def save_agent(path: Path, policy: BasePolicy, case: Case, settings: TrainingSettings, **facts: Any) -> None:
+def save_agent(
+    path: Path,
+    policy: BasePolicy,
+    case: Case,
+    settings: TrainingSettings,
+    scaling: VecNormalize | None = None,
+    **facts: Any,
+) -> None:
     """Write an npz file: an array for each of the policy's tensors, and the JSON text `about`.
 
     Args:
@@ -50,16 +71,19 @@ def save_agent(path: Path, policy: BasePolicy, case: Case, settings: TrainingSet
         policy: The policy that `policy_design` gives for these settings.
         case: The case that it was trained on.
         settings: Those of its training.
+        scaling: The `VecNormalize` that it was trained under, if any. Its statistics become arrays too.
         facts: More for `about`, such as the steps trained.
     """
     about = {
         "format_version": FORMAT_VERSION,
         "case": case.name,
         "layout": _layout(case),
+        "options": note_of(policy),
         **facts,
         "settings": settings.model_dump(),
     }
     arrays: dict[str, Any] = {name: weights.numpy() for name, weights in policy.state_dict().items()}
+    arrays |= scaling_arrays(scaling)
     content = io.BytesIO()
     np.savez(content, about=json.dumps(about), **arrays)
     write_atomically(path, content.getvalue())
@@ -84,87 +108,165 @@ def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
         path: An agent's file, or a training folder.
         case: The case to set it up for. An MLP fits only one with the elements that it was trained on.
     """
-    path = Path(path)
+    return _load(Path(path), case)[0]
+
+
+def _load(path: Path, case: Case) -> tuple[BasePolicy, VecNormalize | None]:
     if path.is_dir():
         path = path / AGENT_FILE
-    about, weights = _read_agent(path)
+    about, arrays = _read_agent(path)
+    weights = {name: tensor for name, tensor in arrays.items() if not name.startswith(SCALING_PREFIX)}
+    is_stock = len(weights) < len(arrays)
     settings = validated(TrainingSettings, about.get("settings"), path)
-    if settings.network == "mlp" and about["layout"] != _layout(case):
-        raise InputError(
-            f"{path}: this MLP was trained on {about['case']} and does not fit {case.name}, whose elements "
-            "differ; only the graph network runs on other cases"
-        )
-    policy_class, options = policy_design(case, settings)
-    observation_space, action_space = Coding(case).spaces()
+    try:
+        options = Options.from_note(about.get("options", {}))
+        if settings.network == "mlp" and about["layout"] != _layout(case) and not options.fit_other_cases:
+            raise InputError(
+                f"this MLP was trained on {about['case']} and does not fit {case.name}, whose elements "
+                "differ; only the graph network, or an MLP that was trained on a mix, runs on other cases"
+            )
+        observation_space, action_space = options.spaces_on(case)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    policy_class, design = policy_design(case, settings, is_stock)
     with torch.random.fork_rng([]):  # drawing the first weights must not use up the caller's random numbers
-        policy = policy_class(observation_space, action_space, _no_learning, **options)
+        policy = policy_class(observation_space, action_space, _no_learning, **design)
+    scaling = blank_scaling(policy) if is_stock else None
     try:
         policy.load_state_dict(weights)
-    except RuntimeError as error:
+        restore_scaling(scaling, {name: tensor.numpy() for name, tensor in arrays.items()})
+    except (RuntimeError, KeyError) as error:
         raise InputError(f"{path}: its weights do not fit the network that its settings describe") from error
     policy.set_training_mode(False)
-    return policy
+    return policy, scaling
 
 
-def best_actions(policy: BasePolicy, observations: Array) -> Array:
+def best_actions(policy: BasePolicy, observations: Any, masks: Array | None = None) -> Array:
     """The likeliest actions, as observation by entry.
 
     Args:
         policy: A Stable-Baselines3 policy.
-        observations: Observation by entry.
+        observations: Observation by entry, or such tables by name.
+        masks: Observation by choice, for a policy that takes them.
     """
+    if isinstance(policy, MaskableActorCriticPolicy):
+        return policy.predict(observations, deterministic=True, action_masks=masks)[0]
+    if isinstance(observations, dict):
+        return policy.predict(observations, deterministic=True)[0]
     if isinstance(policy, GraphPolicy) and len(observations) == 1:  # for one, NumPy is quicker than PyTorch
         return policy.network.act(observations)
     with torch.inference_mode():
         return policy._predict(torch.from_numpy(observations), deterministic=True).numpy()
 
 
+def _shape_of(space: spaces.Space[Any]) -> Any:
+    """All of a space that a network's size depends on."""
+    if isinstance(space, spaces.Dict):
+        return {name: table.shape for name, table in space.items()}
+    return tuple(space.nvec.tolist()) if isinstance(space, spaces.MultiDiscrete) else space.shape
+
+
 class Agent:
-    """A Stable-Baselines3 model or policy that plays its likeliest action.
+    """A Stable-Baselines3 model or policy that plays its likeliest action, with the options that it was trained with.
 
     Args:
         model: An algorithm such as `PPO`, or its policy.
         case: The case that it will play.
         vecnormalize: The `VecNormalize` that it was trained under, or that one's file; False for raw observations.
             By default, the one that the model is attached to. The statistics stay fixed in play.
+        by: For a model that was trained under `Assisted`: another planner, or one that had no name.
+        seed: That planner's own.
     """
 
-    def __init__(self, model: Any, case: Case, vecnormalize: Statistics = None) -> None:
+    def __init__(
+        self, model: Any, case: Case, vecnormalize: Statistics = None, *, by: Any = None, seed: int = 0
+    ) -> None:
         self.policy = getattr(model, "policy", model)
         if isinstance(self.policy, GraphPolicy):
             refuse_mixed_work(case)
-        coding = Coding(case)
-        self.coding = coding
-        observation_shape = self.policy.observation_space.shape
-        action_shape = self.policy.action_space.shape
-        if observation_shape != coding.observation_shape or action_shape != coding.action_shape:
-            raise InputError(
-                f"the model takes observations of shape {observation_shape} and gives actions of shape {action_shape}, "
-                f"so it does not fit {case.name}: {coding.observation_shape} and {coding.action_shape}"
-            )
+        self.coding = Coding(case)
+        self.seed = seed
+        self.options = _with_planner(options_of(self.policy), by)
+        self._refuse_other_spaces(case)
         if vecnormalize is None and hasattr(model, "get_vec_normalize_env"):
             vecnormalize = model.get_vec_normalize_env()
         self.statistics = statistics_for(vars(model), vecnormalize)
-        if self.statistics and self.statistics.observation_space.shape != observation_shape:
+        observation_shape = _shape_of(self.policy.observation_space)
+        if self.statistics and _shape_of(self.statistics.observation_space) != observation_shape:
             raise InputError(
-                f"VecNormalize's statistics are for observations of shape {self.statistics.observation_space.shape}, "
-                f"and the model takes {observation_shape}"
+                f"VecNormalize's statistics are for observations of shape "
+                f"{_shape_of(self.statistics.observation_space)}, and the model takes {observation_shape}"
             )
-        self.hold = r.hold_command(coding.world)
         self.policy.to("cpu")
         self.policy.set_training_mode(False)
-        self(Simulation(case).view())  # loads the kernels, so that no decision is timed with that in it
+
+        interface, assistance = self.options
+        self._lens = Lens(Layout(self.coding, interface))
+        self._desk = Desk(case, interface, assistance) if assistance else None
+        self._planner: Policy | None = new_assistant(assistance, case, seed) if assistance else None
+        self._is_planner_new = True
+        self._decide(Simulation(case).view())  # loads the kernels, so that no decision is timed with that in it
+
+    @property
+    def is_assisted(self) -> bool:
+        """Whether a planner takes some decisions. If none does, it keeps nothing from one step to the next."""
+        return self._desk is not None
+
+    def _refuse_other_spaces(self, case: Case) -> None:
+        own = (_shape_of(self.policy.observation_space), _shape_of(self.policy.action_space))
+        needed = tuple(map(_shape_of, self.options.spaces_on(case)))
+        if own != needed:
+            raise InputError(
+                f"the model takes observations of shape {own[0]} and gives actions of shape {own[1]}, "
+                f"so it does not fit {case.name}: {needed[0]} and {needed[1]}"
+            )
 
     def __call__(self, view: View) -> Command:
-        """The command for the step that `view` shows."""
-        observations: Any = self.coding.observation(view.state)[None]
+        """The command for the step that `view` shows. A planner that assists is made anew for each episode."""
+        command = self._decide(view)
+        if command is not None:
+            return command
+        assert self._desk and self._planner
+        if view.step == 0 and not self._is_planner_new:
+            self._planner = new_assistant(self._desk.assistance, view.case, self.seed)
+        self._is_planner_new = False
+        return self._desk.joined_with(self._planner(view))
+
+    def _decide(self, view: View) -> Command | None:
+        """The whole command, or None if the desk has the agent's part of it."""
+        desk = self._desk
+        if desk is None:
+            self._lens.show(view.state)
+            return self._lens.command(self._action(self._lens))
+        is_asked = desk.open(view.state) or not desk.assistance.skip
+        while is_asked:
+            is_asked = desk.answer(self._action(desk))
+        return None
+
+    def _action(self, shown: Lens | Desk) -> Array:
+        one = shown.observation()
+        observations: Any = {name: table[None] for name, table in one.items()} if isinstance(one, dict) else one[None]
         if self.statistics:
             observations = self.statistics.normalize_obs(observations)
-        action = best_actions(self.policy, observations)[0]
-        return self.coding.command(view.state, action, r.copied(self.hold))
+        masks = shown.mask()[None] if self.options.interface.action == "discrete" else None
+        return best_actions(self.policy, observations, masks)[0]
+
+    def facts(self) -> dict[str, Any]:
+        """Columns for the episode's row: how often the planner that assists has fallen back."""
+        return {"fallbacks": self._planner.fallbacks} if isinstance(self._planner, Planner) else {}
 
 
-def load_zip(path: Path, case: Case, vecnormalize: Statistics = None) -> Agent:
+def _with_planner(options: Options, by: Any) -> Options:
+    if options.assistance is None:
+        if by is not None:
+            raise InputError("by: the model takes all decisions, and so has no use for a planner")
+        return options
+    if by is None and options.assistance.by is None:
+        raise InputError("the model was assisted by a planner that has no name; pass it as Agent(model, case, by=...)")
+    return options if by is None else options._replace(assistance=replace(options.assistance, by=by))
+
+
+def load_zip(path: Path, case: Case, vecnormalize: Statistics = None, *, by: Any = None, seed: int = 0) -> Agent:
     """A model saved by Stable-Baselines3 itself. That format is a pickle, so it must come from someone trusted.
 
     Args:
@@ -172,6 +274,8 @@ def load_zip(path: Path, case: Case, vecnormalize: Statistics = None) -> Agent:
         case: The case that it will play.
         vecnormalize: The file of its `VecNormalize` statistics, or False for none. By default they are sought
             beside the model.
+        by: As for `Agent`.
+        seed: Likewise.
     """
     try:
         data, parameters, _ = load_from_zip_file(path, device="cpu")
@@ -184,14 +288,17 @@ def load_zip(path: Path, case: Case, vecnormalize: Statistics = None) -> Agent:
         policy.load_state_dict(parameters["policy"])
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{path}: not a Stable-Baselines3 model ({type(error).__name__}: {error})") from None
-    return Agent(policy, case, statistics_for(data, vecnormalize, Path(path)))
+    return Agent(policy, case, statistics_for(data, vecnormalize, Path(path)), by=by, seed=seed)
 
 
-def load_agent(path: str | os.PathLike[str], case: Case) -> Agent:
+def load_agent(path: str | os.PathLike[str], case: Case, *, by: Any = None, seed: int = 0) -> Agent:
     """A stored agent as a Policy.
 
     Args:
         path: An agent's file, or a training folder.
         case: The case that it will play.
+        by: As for `Agent`.
+        seed: Likewise.
     """
-    return Agent(load_policy(path, case), case)
+    policy, scaling = _load(Path(path), case)
+    return Agent(policy, case, scaling, by=by, seed=seed)

@@ -1,5 +1,6 @@
 """A network whose weights are shared by all buses, lines and devices, so that they fit any feeder."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -90,8 +91,21 @@ class GraphNetwork(Module):
     """
 
     def __init__(self, case: Case, width: int, layers: int) -> None:
-        refuse_mixed_work(case)
         super().__init__()
+        self._set_case(case)
+
+        # Stored agents depend on the layers' names, and seeded runs and stored optimisers on their order.
+        self._add_body(width, layers)
+        self._add_heads(width)
+
+    def on_case(self, case: Case) -> "GraphNetwork":
+        """A network for another `case` that shares this one's weights, and so learns with it."""
+        twin = copy.copy(self)
+        twin._set_case(case)
+        return twin
+
+    def _set_case(self, case: Case) -> None:
+        refuse_mixed_work(case)
         self.coding = Coding(case)
         self.features = FeatureMaker(case, self.coding)
         world = self.coding.world
@@ -102,9 +116,6 @@ class GraphNetwork(Module):
             "demand_response": world.loads["bus"][world.responses["load"]],
         }
         self.tables = _option_tables(len(world.stations))
-        # Stored agents depend on the layers' names, and seeded runs and stored optimisers on their order.
-        self._add_body(width, layers)
-        self._add_heads(width)
 
     def _add_body(self, width: int, layers: int) -> None:
         self.bus_in = Linear(N_BUS_FEATURES, width)

@@ -1,5 +1,6 @@
 """The statistics with which Stable-Baselines3's `VecNormalize` scaled a model's observations in training."""
 
+import copy
 import os
 import pickle
 import re
@@ -8,8 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from adn_env import InputError
 from adn_env.planning import Array
@@ -18,6 +20,8 @@ ZOO_FILE = "vecnormalize.pkl"  # as the RL Zoo names it
 MANUAL_FILE = "vec_normalize.pkl"  # as Stable-Baselines3's manual names it
 FILE_NAMES = (ZOO_FILE, MANUAL_FILE)
 MOST_NEGATIVE_SHARE = 0.1  # of raw entries; only the hour and the output of units can be negative
+SCALING_PREFIX = "scaling."  # of the statistics in an agent's file or a checkpoint
+MOMENTS = ("mean", "var", "count")
 Statistics = VecNormalize | str | os.PathLike[str] | bool | None
 
 
@@ -45,8 +49,42 @@ def find_vecnormalize(model_path: Path) -> Path | None:
     return below[0] if len(below) == 1 else None
 
 
-def _is_raw(observations: Array | None) -> bool:
+def scaling_arrays(scaling: VecNormalize | None) -> dict[str, Array]:
+    """All the statistics of `scaling`, by names that start with `SCALING_PREFIX`."""
+    arrays = {}
+    for name, moments in _moments_of(scaling).items():
+        for moment in MOMENTS:
+            arrays[f"{SCALING_PREFIX}{name}.{moment}"] = np.array(getattr(moments, moment))
+    return arrays
+
+
+def restore_scaling(scaling: VecNormalize | None, arrays: Mapping[str, Any]) -> None:
+    """Give `scaling` the statistics that `scaling_arrays` made into `arrays`."""
+    for name, moments in _moments_of(scaling).items():
+        for moment in MOMENTS:
+            setattr(moments, moment, np.asarray(arrays[f"{SCALING_PREFIX}{name}.{moment}"]).copy())
+
+
+def _moments_of(scaling: VecNormalize | None) -> dict[str, Any]:
+    if scaling is None:
+        return {}
+    tables = scaling.obs_rms if isinstance(scaling.obs_rms, dict) else {"observation": scaling.obs_rms}
+    return {"return": scaling.ret_rms, **tables}
+
+
+def blank_scaling(policy: Any) -> VecNormalize:
+    """One for the spaces of `policy`, with no environment behind it."""
+    env: Any = gymnasium.Env()
+    env.observation_space = copy.deepcopy(policy.observation_space)
+    env.action_space = policy.action_space
+    return VecNormalize(DummyVecEnv([lambda: env]), training=False)
+
+
+def _is_raw(observations: Array | dict[str, Array] | None) -> bool:
     """Whether these may be the environment's own. Scaling about the mean makes many entries negative."""
+    if isinstance(observations, dict):
+        tables = [table.ravel() for name, table in observations.items() if name != "edge_index"]
+        observations = np.concatenate(tables) if tables else None
     if not isinstance(observations, np.ndarray):
         return False
     return bool(np.abs(observations).max() <= 1 and (observations < 0).mean() < MOST_NEGATIVE_SHARE)

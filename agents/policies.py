@@ -5,6 +5,9 @@ from typing import Any
 
 import torch
 from gymnasium.spaces import Box
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
@@ -15,6 +18,7 @@ from adn_env import Case
 from agents.network import GraphNetwork
 from agents.settings import TrainingSettings
 
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "sac": SAC}
 FIRST_LOG_STD = -1.3  # a Gaussian policy's noise then leaves the dead zone for about one entry in 15
 LEAST_DEVIATION = 0.2  # so that a feature which hardly varied at first is not blown up when it does
 MLP_DEFAULTS = {  # options of Stable-Baselines3's policies that mean nothing to a graph network
@@ -125,15 +129,24 @@ class Standardised(BaseFeaturesExtractor):
         return (observations - self.mean) / self.deviation
 
 
-def policy_design(case: Case, settings: TrainingSettings) -> tuple[type[BasePolicy], dict[str, Any]]:
+def policy_design(
+    case: Case, settings: TrainingSettings, is_stock: bool = False
+) -> tuple[type[BasePolicy], dict[str, Any]]:
     """The policy's class and its `policy_kwargs`.
 
     Args:
         case: The case that it will play.
         settings: The algorithm, and the network with its size.
+        is_stock: Whether it is the library's own `MlpPolicy` or `MultiInputPolicy`, under `VecNormalize`.
     """
     if settings.network == "graph":
         return GraphPolicy, {"case": case, "width": settings.width, "layers": settings.layers}
+    if is_stock:
+        name = "MultiInputPolicy" if settings.observation == "dict" else "MlpPolicy"
+        sizes: dict[str, Any] = {"net_arch": [settings.width] * settings.layers}
+        if settings.algo == "ppo" and settings.action == "box":
+            sizes["log_std_init"] = FIRST_LOG_STD
+        return ALGORITHMS[settings.algo].policy_aliases[name], sizes
     options: dict[str, Any] = {
         "features_extractor_class": Standardised,
         "net_arch": [settings.width] * settings.layers,

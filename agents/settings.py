@@ -6,13 +6,30 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from adn_env.planning import Count, NonNegative, Positive, Strict, check_version, read_toml, validated
+from adn_env.planning import Count, Interface, NonNegative, Positive, Strict, check_version, read_toml, validated
 
 FORMAT_VERSION = 1
 AtLeastOne = Annotated[int, Field(ge=1)]
 # The defaults that differ from those of the fields, which are for PPO on the graph network.
 _SAC_DEFAULTS = {"network": "mlp", "repeats": 1, "num_envs": 16, "learning_rate": 3e-4}
+_MASKABLE_DEFAULTS = {
+    "action": "discrete",
+    "shortlist": 4,
+    "width": 64,
+    "num_envs": 256,
+    "learning_rate": 2e-3,
+    "steps": 2_000_000,
+    "validate_every_steps": 200_000,
+}
+_ASSISTED_DEFAULTS = {"num_envs": 16, "steps": 49_152, "validate_every_steps": 8192, "learning_rate": 1e-3}
+_CREWS_ALONE_DEFAULTS = {"in_turn": True, "tables": ["clock"]}  # with maskable-ppo
+_ENVIRONMENT_DEFAULTS = {"network": "mlp", "repeats": 1}
 _MLP_DEFAULTS = {"width": 256, "layers": 2}
+
+
+def _changes_spaces(values: dict[str, Any]) -> bool:
+    has_other_form = values.get("observation", "flat") != "flat" or values.get("action", "box") != "box"
+    return has_other_form or any(values.get(key) is not None for key in ("tables", "learn"))
 
 
 class Imitation(Strict):
@@ -30,8 +47,8 @@ class TrainingSettings(Strict):
     """What `train` trains, how, and for how long. The fields are the keys of the TOML file."""
 
     format_version: int = FORMAT_VERSION  # of the file
-    algo: Literal["ppo", "sac"] = "ppo"  # the Stable-Baselines3 algorithm
-    network: Literal["graph", "mlp"] = "graph"  # "mlp" for SAC
+    algo: Literal["ppo", "maskable-ppo", "sac"] = "ppo"  # the Stable-Baselines3 algorithm
+    network: Literal["graph", "mlp"] = "graph"  # "mlp" for all but PPO in the default environment
     width: Annotated[int, Field(ge=1, le=8192)] = 32  # hidden features of each element, or units of an MLP's layer
     layers: Annotated[int, Field(ge=1, le=64)] = 3  # rounds of message passing, or an MLP's hidden layers
     steps: Annotated[int, Field(ge=0)] = 1_000_000  # summed over the environments
@@ -48,6 +65,26 @@ class TrainingSettings(Strict):
     options: dict[str, Any] = Field(default_factory=dict)  # of the Stable-Baselines3 algorithm
     imitation: Imitation | None = None  # None learns from rewards alone
 
+    # The environment's options.
+    observation: Literal["flat", "dict"] = "flat"
+    action: Literal["box", "discrete"] = "box"
+    reward: str = "cost"  # another name, or file.py:function
+    tables: list[str] | None = None
+    forecast_steps: AtLeastOne = Interface.forecast_steps
+    shortlist: Count = 0  # 0 for none
+
+    # Those of `Assisted`.
+    learn: list[str] | None = None  # None takes all decisions, with no planner
+    by: str = "greedy"
+    skip: bool = True
+    facts: bool = True
+    in_turn: bool = False
+
+    @property
+    def changes_spaces(self) -> bool:
+        """Whether the agent's observations or actions differ from those of the default environment."""
+        return _changes_spaces(dict(self))
+
     @model_validator(mode="before")
     @classmethod
     def _defaults(cls, values: Any) -> Any:
@@ -55,6 +92,14 @@ class TrainingSettings(Strict):
             return values
         if values.get("algo") == "sac":
             values = {**_SAC_DEFAULTS, **values}
+        if values.get("learn") is not None:
+            values = {**_ASSISTED_DEFAULTS, **values}
+        if values.get("algo") == "maskable-ppo":
+            if values.get("learn") == ["crews"]:
+                values = {**_CREWS_ALONE_DEFAULTS, **values}
+            values = {**_MASKABLE_DEFAULTS, **values}
+        if _changes_spaces(values):
+            values = {**_ENVIRONMENT_DEFAULTS, **values}
         if values.get("network") == "mlp":
             values = {**_MLP_DEFAULTS, **values}
         return values
@@ -63,6 +108,16 @@ class TrainingSettings(Strict):
     def _consistent(self) -> Self:
         if self.algo == "sac" and (self.network == "graph" or self.repeats > 1):
             raise ValueError("SAC needs network = 'mlp' and repeats = 1: the graph policy's choices are discrete")
+        if self.algo == "sac" and self.action != "box":
+            raise ValueError("SAC needs action = 'box'")
+        if self.algo == "maskable-ppo" and self.action != "discrete":
+            raise ValueError("maskable-ppo needs action = 'discrete'")
+        if self.changes_spaces and (self.network == "graph" or self.repeats > 1 or self.imitation):
+            raise ValueError("the graph network, repeats and imitation need the default observation and action")
+        if self.shortlist and self.action != "discrete":
+            raise ValueError("shortlist needs action = 'discrete'")
+        if self.learn is None and (self.by, self.skip, self.facts, self.in_turn) != ("greedy", True, True, False):
+            raise ValueError("by, skip, facts and in_turn need learn")
         if self.num_envs % self.repeats:
             raise ValueError("num_envs must be a multiple of repeats")
         return self

@@ -4,21 +4,19 @@ import json
 import math
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import SAC
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import set_random_seed
 
-from adn_env import ADNRestorationVectorEnv, Case, InputError, load_case
+from adn_env import Case, InputError, load_case
 from adn_env.planning import (
     FIRST_TRAINING_SEED,
-    FIRST_VALIDATION_SEED,
-    Array,
     CaseLike,
     Track,
     case_files,
@@ -29,13 +27,15 @@ from adn_env.planning import (
     validated,
     write_atomically,
 )
-from agents.agent import AGENT_FILE, best_actions, save_agent
-from agents.algorithms import new_model
+from agents.agent import AGENT_FILE, save_agent
+from agents.algorithms import new_models
 from agents.checkpoints import Checkpoints
 from agents.imitation import imitate
+from agents.normalization import restore_scaling, scaling_arrays
 from agents.paired_buffer import PairedBuffer as PairedBuffer  # stored models may name it by this module
 from agents.policies import Standardised
 from agents.settings import FORMAT_VERSION, TrainingSettings
+from agents.validation import play, validation_cost
 from baselines import make_planner
 
 MARKER = "training.json"
@@ -44,41 +44,20 @@ LIBRARY_SEED_END = 2**31  # seeds for NumPy and PyTorch are drawn below this
 EPISODE_SEED_END = 2**52  # a round's first episode is drawn below this, so rounds do not share episodes
 
 
-class Episodes(NamedTuple):
-    """What `play` returns."""
-
-    costs: Array  # by episode
-    observations: Array  # those of all steps of all episodes, by entry
-
-
-def play(policy: BasePolicy, case: Case, first_seed: int, n_episodes: int) -> Episodes:
-    """Play the policy's likeliest actions in a batch of episodes.
-
-    Args:
-        policy: A Stable-Baselines3 policy.
-        case: The case to play.
-        first_seed: That of the first episode. The others follow on from it.
-        n_episodes: How many to play.
-    """
-    envs = ADNRestorationVectorEnv(n_episodes, case, num_threads=1)
-    costs = np.zeros(n_episodes)
-    observations, _ = envs.reset(seed=first_seed)
-    all_observations = [observations]
-    for _ in range(case.settings.time.n_steps):
-        observations, _, _, _, info = envs.step(best_actions(policy, observations))
-        all_observations.append(observations)
-        costs += info["cost"]
-    return Episodes(costs=costs, observations=np.concatenate(all_observations))
-
-
 class _Run:
-    """A model with its learning curve, kept in a folder. The curve has a row for each round that is done."""
+    """Models with their learning curve, kept in a folder. The curve has a row for each round that is done.
 
-    def __init__(self, folder: Path, case: Case, settings: TrainingSettings, model: PPO | SAC) -> None:
+    The models share their weights and their optimiser, so the first one's are all that is stored.
+    """
+
+    def __init__(self, folder: Path, cases: Sequence[Case], settings: TrainingSettings, models: list[Any]) -> None:
         self.folder = folder
-        self.case = case
+        self.cases = cases
         self.settings = settings
-        self.model = model
+        self.models = models
+        self.model = model = models[0]
+        self.scaling = model.get_vec_normalize_env()
+        self.n_steps = 0  # that all the models have taken
         self.curve: list[dict[str, Any]] = []
         self.extras: dict[str, torch.Tensor] = {}  # what is learnt, but is not among `get_parameters`
         if isinstance(model, SAC) and model.log_ent_coef is not None:
@@ -89,14 +68,17 @@ class _Run:
             self._restore(saved)
         spent_s = self.curve[-1]["seconds"] if self.curve else 0.0
         self.started_s = time.monotonic() - spent_s
-        model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
+        logger = configure(str(folder / "tensorboard"), ["tensorboard"])
+        for each in models:
+            each.set_logger(logger)
 
     def _restore(self, checkpoint: dict[str, Any]) -> None:
         self.model.set_parameters(checkpoint["parameters"])
         for name, tensor in self.extras.items():
             tensor.data.copy_(checkpoint[name])
+        restore_scaling(self.scaling, {name: tensor.numpy() for name, tensor in checkpoint.get("scaling", {}).items()})
         self.curve = checkpoint["curve"]
-        self.model.num_timesteps = self.curve[-1]["steps"]
+        self.n_steps = self.curve[-1]["steps"]
 
     def finish(self, workers: int, track: Track) -> None:
         """Do the rounds that are still to do: the untrained one, imitation, then reinforcement learning."""
@@ -106,68 +88,84 @@ class _Run:
             self._close_round("untrained")
         if settings.imitation and self.curve[-1]["stage"] == "untrained":
             self._seed_round()
-            imitate(self.model.policy, self.case, settings.imitation, workers, track)
+            imitate(self.model.policy, self.cases[0], settings.imitation, workers, track)
             self._close_round("cloned")
 
-        batch_steps = settings.num_envs * self.case.settings.time.n_steps  # an episode in each environment
+        batch_steps = sum(map(self._batch_steps, self.models))
         round_steps = max(round(settings.validate_every_steps / batch_steps), 1) * batch_steps
-        n_rounds = math.ceil((settings.steps - self.model.num_timesteps) / round_steps)
+        n_rounds = math.ceil((settings.steps - self.n_steps) / round_steps)
         for _ in track(range(n_rounds), "Training", n_rounds):
             self._seed_round()
-            self._learn(min(round_steps, settings.steps - self.model.num_timesteps))
+            self._learn(min(round_steps, settings.steps - self.n_steps))
             self._close_round("trained")
         self.model.logger.close()
+
+    def _batch_steps(self, model: Any) -> int:
+        """Those of one rollout. SAC has none, and counts an episode in each environment."""
+        return self.settings.num_envs * getattr(model, "n_steps", self.cases[0].settings.time.n_steps)
 
     def _fit_scaling(self) -> None:
         policy = self.model.policy
         for module in policy.modules():
             if isinstance(module, Standardised):
-                episodes = play(policy, self.case, FIRST_TRAINING_SEED, SCALING_EPISODES)
+                episodes = play(policy, self.cases[0], FIRST_TRAINING_SEED, SCALING_EPISODES)
                 module.fit(torch.from_numpy(episodes.observations))
 
     def _seed_round(self) -> None:
         numbers = np.random.default_rng([self.settings.seed, len(self.curve)])
         set_random_seed(int(numbers.integers(LIBRARY_SEED_END)))
-        self.model.action_space.seed(int(numbers.integers(LIBRARY_SEED_END)))
-        env = self.model.get_env()
-        assert env is not None
-        env.seed(int(numbers.integers(FIRST_TRAINING_SEED, EPISODE_SEED_END)))
-        self.model._last_obs = None  # makes `learn` start new episodes
+        for model in self.models:
+            model.action_space.seed(int(numbers.integers(LIBRARY_SEED_END)))
+            model.get_env().seed(int(numbers.integers(FIRST_TRAINING_SEED, EPISODE_SEED_END)))
+            model._last_obs = None  # makes `learn` start new episodes
 
     def _learn(self, n_steps: int) -> None:
-        """At the rate that the linear schedule has at the start of the round."""
+        """At the rate that the linear schedule has at the start of the round. Several models take turns."""
         settings = self.settings
         rate = np.interp(
-            self.model.num_timesteps,
+            self.n_steps,
             xp=(0, settings.steps),
             fp=(settings.learning_rate, settings.final_learning_rate),
         )
-        self.model.lr_schedule = lambda _progress: float(rate)
-        self.model.learn(n_steps, reset_num_timesteps=False)
+        end = self.n_steps + n_steps
+        while self.n_steps < end:
+            for model in self.models:
+                model.lr_schedule = lambda _progress: float(rate)
+                model.num_timesteps = self.n_steps
+                model.learn(n_steps if len(self.models) == 1 else self._batch_steps(model), reset_num_timesteps=False)
+                self.n_steps = model.num_timesteps
 
     def _close_round(self, stage: str) -> None:
         """Validate, keep the agent if it is the best so far, and write the checkpoint last."""
         model = self.model
-        episodes = play(model.policy, self.case, FIRST_VALIDATION_SEED, self.settings.validation_episodes)
-        cost = float(episodes.costs.mean())
-        row = {
+        policies = [each.policy for each in self.models] if len(self.models) > 1 else [model.policy] * len(self.cases)
+        cost = validation_cost(policies, self.scaling, self.cases, self.settings.validation_episodes)
+        row: dict[str, Any] = {
             "stage": stage,
-            "steps": model.num_timesteps,
+            "steps": self.n_steps,
             "validation_cost": cost,
             "seconds": round(time.monotonic() - self.started_s, 1),
         }
         if all(cost < earlier["validation_cost"] for earlier in self.curve):
-            save_agent(self.folder / AGENT_FILE, model.policy, self.case, self.settings, **row)
+            save_agent(self.folder / AGENT_FILE, model.policy, self.cases[0], self.settings, self.scaling, **row)
         if stage != "trained":
-            save_agent(self.folder / f"{stage}.npz", model.policy, self.case, self.settings, **row)
+            save_agent(self.folder / f"{stage}.npz", model.policy, self.cases[0], self.settings, self.scaling, **row)
         self.curve.append(row)
         model.logger.record("validation/cost", cost)
-        model.logger.dump(model.num_timesteps)
+        model.logger.dump(self.n_steps)
         write_atomically(self.folder / "curve.csv", csv_text(list(row), (each.values() for each in self.curve)))
-        self.checkpoints.save({"parameters": model.get_parameters(), "curve": self.curve, **self.extras})
+        scaling = {name: torch.from_numpy(array) for name, array in scaling_arrays(self.scaling).items()}
+        checkpoint = {"parameters": model.get_parameters(), "curve": self.curve, "scaling": scaling, **self.extras}
+        self.checkpoints.save(checkpoint)
 
 
-def _refuse_other_training(folder: Path, stored: dict[str, Any], case: Case, settings: TrainingSettings) -> None:
+def _digest_of(cases: Sequence[Case]) -> str:
+    return " ".join(case.digest for case in cases)
+
+
+def _refuse_other_training(
+    folder: Path, stored: dict[str, Any], cases: Sequence[Case], settings: TrainingSettings
+) -> None:
     """A folder goes on with the training that it holds, for as many steps or more."""
     check_version(stored.get("format_version"), FORMAT_VERSION, folder / MARKER)
     before = validated(TrainingSettings, stored.get("settings"), folder / MARKER)
@@ -176,7 +174,7 @@ def _refuse_other_training(folder: Path, stored: dict[str, Any], case: Case, set
     if settings.steps > before.steps:
         changed.remove("steps")
     differences = []
-    if stored.get("case") != case.digest:
+    if stored.get("case") != _digest_of(cases):
         differences.append("case")
     if changed:
         differences.append(f"settings ({', '.join(changed)})")
@@ -187,8 +185,15 @@ def _refuse_other_training(folder: Path, stored: dict[str, Any], case: Case, set
         )
 
 
+def _refuse_bad_mix(cases: Sequence[Case], settings: TrainingSettings) -> None:
+    if not cases:
+        raise InputError("expected at least one case to train on")
+    if len(cases) > 1 and settings.imitation:
+        raise InputError("imitation: needs one case, and not a mix")
+
+
 def train(
-    case: CaseLike,
+    case: CaseLike | Sequence[CaseLike],
     out: str | os.PathLike[str],
     settings: TrainingSettings | None = None,
     workers: int = 1,
@@ -197,7 +202,7 @@ def train(
     """Train into a folder, or go on from its checkpoint.
 
     Args:
-        case: A case, a built-in one's name, or its folder.
+        case: A case, a built-in one's name, or its folder; or a list of those, to train on their mix.
         out: The folder. Its `agent.npz` is the best agent on the validation seeds.
         settings: By default, PPO on the graph network. With more `steps` than the folder was trained for, only the
             further ones are trained.
@@ -208,17 +213,22 @@ def train(
         The learning curve: each round's `stage`, `steps`, `validation_cost` and `seconds`.
     """
     settings = settings or TrainingSettings()
-    case = load_case(case, settings.overrides)
+    given: Sequence[Any] = case if isinstance(case, list | tuple) else [case]
+    cases = [load_case(each, settings.overrides) for each in given]
+    _refuse_bad_mix(cases, settings)
     if settings.imitation:
-        make_planner(settings.imitation.teacher, case, seed=0)  # refuse a wrong name before the folder is made
+        make_planner(settings.imitation.teacher, cases[0], seed=0)  # refuse a wrong name before the folder is made
     torch.set_num_threads(settings.threads)
-    model = new_model(case, settings)
-    identity = {"format_version": FORMAT_VERSION, "case": case.digest, "settings": settings.model_dump()}
-    files = {f"case/{name}": text for name, text in case_files(case).items()}
+    models = new_models(cases, settings)
+    identity = {"format_version": FORMAT_VERSION, "case": _digest_of(cases), "settings": settings.model_dump()}
+    files: dict[str, str] = {}
+    for position, each in enumerate(cases):
+        place = f"case-{position}" if position else "case"
+        files |= {f"{place}/{name}": text for name, text in case_files(each).items()}
     folder = Path(out)
     with locked_folder(folder, MARKER, identity, files) as stored:
-        _refuse_other_training(folder, stored, case, settings)
-        run = _Run(folder, case, settings, model)
+        _refuse_other_training(folder, stored, cases, settings)
+        run = _Run(folder, cases, settings, models)
         write_atomically(folder / MARKER, json.dumps(identity, indent=1))  # the steps may have been raised
         run.finish(workers, track)
     return run.curve

@@ -70,7 +70,7 @@ class Player:
         if spec.is_agent and case.digest in self._agents:
             return self._agents[case.digest]
         policy = make_watched(spec, case, seed, self._watch)
-        if spec.is_agent and len(self._agents) < MAX_KEPT_AGENTS:
+        if spec.is_agent and not getattr(policy, "is_assisted", False) and len(self._agents) < MAX_KEPT_AGENTS:
             self._agents[case.digest] = policy
         return policy
 

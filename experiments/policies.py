@@ -98,7 +98,7 @@ class PolicySpec:
 
     @property
     def is_agent(self) -> bool:
-        """Whether it is the shipped agent or a stored model, which keep nothing from one step to the next."""
+        """Whether it is the shipped agent or a stored model."""
         return self.source == SHIPPED or (isinstance(self.source, Path) and not self.attribute)
 
     @property
@@ -162,7 +162,7 @@ class PolicySpec:
         if hasattr(made, "predict") and hasattr(made, "observation_space"):
             from agents import Agent
 
-            return Agent(made, case)
+            return Agent(made, case, seed=policy_seed(seed))
         if not callable(made):
             raise InputError(
                 f"policy {self.label}: expected its factory to return a function of a View, got {made!r:.60}"
@@ -176,15 +176,15 @@ class PolicySpec:
             return _factory_in(Path(self.source), self.attribute)
         return self._load_zip if self.is_zip else self._load_agent
 
-    def _load_agent(self, case: Case) -> Any:
+    def _load_agent(self, case: Case, seed: int, by: str | None = None) -> Any:
         from agents.agent import SHIPPED_FILE, load_agent
 
-        return load_agent(self.source if isinstance(self.source, Path) else SHIPPED_FILE, case)
+        return load_agent(self.source if isinstance(self.source, Path) else SHIPPED_FILE, case, by=by, seed=seed)
 
-    def _load_zip(self, case: Case, vecnormalize: Any = None) -> Any:
+    def _load_zip(self, case: Case, seed: int, vecnormalize: Any = None, by: str | None = None) -> Any:
         from agents.agent import load_zip
 
-        return load_zip(Path(str(self.source)), case, self._chosen_statistics(vecnormalize))
+        return load_zip(Path(str(self.source)), case, self._chosen_statistics(vecnormalize), by=by, seed=seed)
 
     def _chosen_statistics(self, option: Any) -> Any:
         """As `load_zip` takes it, with a path counted from the experiment's folder."""
