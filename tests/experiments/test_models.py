@@ -91,7 +91,7 @@ def test_a_worker_loads_an_agent_once(monkeypatch):
     expected = [cost_of(CASE, policy.spec.make(CASE, seed), seed) for seed in range(3)]
     loads = []
     load_zip = agents.agent.load_zip
-    monkeypatch.setattr(agents.agent, "load_zip", lambda *arguments: loads.append(1) or load_zip(*arguments))
+    monkeypatch.setattr(agents.agent, "load_zip", lambda *given, **named: loads.append(1) or load_zip(*given, **named))
     messages = []
     player = Player(policy.packed, Installation(), messages.append)
     for seed in range(3):
