@@ -94,11 +94,6 @@ def new_models(cases: Sequence[Case], settings: TrainingSettings) -> list[Any]:
     return [first, *others]
 
 
-def new_model(case: Case, settings: TrainingSettings) -> Any:
-    """The untrained model for one `case` and these `settings`, with its environments."""
-    return new_models([case], settings)[0]
-
-
 def _new_model(cases: Sequence[Case], settings: TrainingSettings) -> Any:
     algorithm: Any = ALGORITHMS[settings.algo]
     _refuse_unknown_options(algorithm, settings.options)

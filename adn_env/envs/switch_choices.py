@@ -9,7 +9,7 @@ from adn_env.core.compiled import Array, kernel
 from adn_env.core.structures import find, join, separate
 from adn_env.devices.units import is_ready
 from adn_env.grid.forest import DEPTH, FED, FOREST_COLUMNS, LINE, PARENT, ROOT, span_forest
-from adn_env.grid.topology import can_operate
+from adn_env.grid.topology import can_operate, join_substations
 from adn_env.sim.commands import CLOSE, OPEN
 
 # The entries.
@@ -152,9 +152,7 @@ def _follow_plan(world: r.World, state: r.State, board: Switchboard, plan: int, 
         board.turns[to_open] = N_TURNS
 
     separate(sets)
-    for index in range(len(world.units)):
-        if world.units[index].kind == r.SUBSTATION and not state.units[index].failed:
-            join(sets, world.units[index].bus, len(sets) - 1)
+    join_substations(world.units, state.units, sets)
     for turn in range(N_TURNS):
         for line in range(len(lines)):
             if board.turns[line] == turn:

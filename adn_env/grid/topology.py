@@ -161,7 +161,7 @@ def choose_topology(world: World, state: State, wishes: Array, operation: Operat
 
     separate(work.sets)
     _start_with_fixed_lines(lines, state.lines, results, work.sets)
-    _join_substations(world.units, state.units, work.sets)
+    join_substations(world.units, state.units, work.sets)
     _close_asked_lines(lines, state.lines, wishes, busy, results, work.sets, work.heap)
     _close_unasked_lines(lines, state.lines, wishes, busy, results, work.sets)
 
@@ -191,8 +191,8 @@ def _start_with_fixed_lines(lines: Array, line_states: Array, results: Array, se
 
 
 @kernel
-def _join_substations(units: Array, unit_states: Array, sets: Array) -> None:
-    """Join the bus of each sound substation to the upstream grid."""
+def join_substations(units: Array, unit_states: Array, sets: Array) -> None:
+    """Join the bus of each of the `units` that is a sound substation, by `unit_states`, to the last of the `sets`."""
     upstream_grid = len(sets) - 1
     for index in range(len(units)):
         if units[index].kind == SUBSTATION and not unit_states[index].failed:

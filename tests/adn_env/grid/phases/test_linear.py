@@ -14,14 +14,19 @@ from experiments.safety.wild_play import Style, stress_action
 from tests.phases import random_feeder
 
 
-def watched_lps(seed):
-    """The Workspace, each time that an LP with the network's limits has just been solved."""
+def wild_steps(seed):
+    """A random feeder's simulation, and a wild command for each step. The caller takes the step."""
     case = random_feeder(seed, steps=6)
     simulation = Simulation(case, seed)
     coding = Coding(case)
     rng = np.random.default_rng(seed)
     while not simulation.done:
-        command = coding.command(simulation.state, stress_action(rng, coding, Style.CALM))
+        yield simulation, coding.command(simulation.state, stress_action(rng, coding, Style.CALM))
+
+
+def watched_lps(seed):
+    """The Workspace, each time that an LP with the network's limits has just been solved."""
+    for simulation, command in wild_steps(seed):
         arguments = (simulation.world, simulation.state, command, simulation.operation, simulation.work)
         begin(*arguments)
         while open_island(*arguments):
@@ -51,12 +56,7 @@ def test_the_simplex_finds_the_optimum_that_highs_does():
 def test_a_projected_command_is_obeyed_and_ends_on_the_same_taps_unless_they_hunted():
     n_obeyed = 0
     for seed in range(8):
-        case = random_feeder(seed, steps=6)
-        simulation = Simulation(case, seed)
-        coding = Coding(case)
-        rng = np.random.default_rng(seed)
-        while not simulation.done:
-            wild = coding.command(simulation.state, stress_action(rng, coding, Style.CALM))
+        for simulation, wild in wild_steps(seed):
             safe = simulation.view().project(wild)
             twin = simulation.copy()
             twin.step(wild)
