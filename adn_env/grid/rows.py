@@ -18,7 +18,6 @@ from adn_env.grid import seam
 from adn_env.grid.limits import (
     BALANCE_P,
     BALANCE_Q,
-    BROKEN,
     FACET_REACH,
     POWER_FACTOR,
     UNIT_RATING,
@@ -52,7 +51,6 @@ def worst_limit(work: Workspace) -> Limit:
     island = work.island[0]
     sources = work.sources
     worst, worst_excess = seam.worst_limit(work)
-    worst_excess = max(worst_excess, BROKEN)
     for position in range(island.n_sources):
         source = sources[position]
         excess, facet = overload(source.p_kw, source.q_kvar, usable_kva(island, source.rating_kva))

@@ -27,6 +27,7 @@ class Bench(NamedTuple):
     moves: Array  # MOVE: room for those moves
     switch_min: Array  # by line: the real operating times, where the world under search has none
     trial: Array  # by line: whether it is closed in the topology that a descent has reached
+    preferred: Array  # by line: whether it is closed first, when all is closed that can be
     screen: Screen  # says whether moves are screened, and has the arrays for it
     feeds: Feeds  # likewise for projecting feeder by feeder
     zones: ZoneScreen | None = None  # with phases, moves are screened on these

@@ -220,8 +220,13 @@ def _descend_by_zones(
     span: Span,
     tally: Tally,
     max_trials: int,
+    searched_score: float,
 ) -> float:
-    """As `_descend`, but in the order of the zones' screen. The first move that gains is made."""
+    """As `_descend`, but in the order of the zones' screen. The first move that gains is made.
+
+    `searched_score` is that of the present lines if a descent has started from them, and else infinite. This one ends
+    rather than come to them, since it would only repeat the other's projections.
+    """
     rules = world.rules[0]
     noise = least_gain(rules)
     wishes = bench.command.switches
@@ -252,6 +257,10 @@ def _descend_by_zones(
             _, index, n_ranked = heap_pop(zones.ranking, n_ranked)
             if is_in_the_dark(world, zones, moves[index]):
                 continue
+            standing = Standing(span=span, tally=tally, present=state.lines, switch_min=bench.switch_min)
+            leads_to_present = moved_tally(bench.trial, standing, moves[index], 0.0).n_operations == 0
+            if leads_to_present and searched_score < score - noise:
+                return score
             trials_left -= 1
             _flip(wishes, moves[index])
             moved = _tally(state.lines, bench, running_cost(world, state, bench))
@@ -276,12 +285,13 @@ def _any_descent(
     span: Span,
     tally: Tally,
     max_trials: int,
+    searched_score: float,
 ) -> float:
     """The bench's `zones` come apart from it, so that Numba compiles nothing for them where they are None."""
     if bench.screen.shortlist == UNSCREENED:
         return _descend(world, state, bench, span, tally, max_trials)
     if zones is not None:
-        return _descend_by_zones(world, state, bench, zones, span, tally, max_trials)
+        return _descend_by_zones(world, state, bench, zones, span, tally, max_trials, searched_score)
     return _descend_screened(world, state, bench, span, tally, max_trials)
 
 
@@ -291,6 +301,12 @@ def _has_slow_switch(switch_min: Array) -> bool:
         if minutes > 0:
             return True
     return False
+
+
+@kernel
+def _copy(closed: Array, into: Array) -> None:
+    for line in range(len(closed)):
+        into[line] = closed[line]
 
 
 @kernel
@@ -321,7 +337,7 @@ def improve_topology(
         world: The case, with no operating times, so that each trial takes effect at once.
         state: The step to plan for.
         bench: Its command gives all but the switches.
-        best: By line, whether it is closed: a topology to prefer at the first start, and afterwards the result.
+        best: By line, whether it is closed: a topology to prefer when all is closed, and afterwards the result.
         span_steps: For how long the topology will be kept.
         max_trials: The most topologies to score from each start.
         starts: 1 to descend from a topology with all closed that can be; 2 to descend from the present one too.
@@ -334,24 +350,24 @@ def improve_topology(
         as_is = _tally(state.lines, bench, running_cost(world, state, bench))
     span = Span(n_steps=span_steps, cost_as_is=as_is.cost)
 
+    _copy(best, bench.preferred)
     best_score = math.inf
+    searched_score = math.inf
     for start in range(starts):
-        if start == 0:
-            _ask_for_all(world.lines, best, bench.zones, wishes)
-        else:
-            _ask_for_present(state.lines, wishes)
-        tally = as_is
-        is_projected = start == 0 and needs_present and as_is.n_operations == 0 and _keeps_present(world, state, bench)
-        if not is_projected:
-            tally = _tally(state.lines, bench, running_cost(world, state, bench))
+        tally = as_is  # the present lines come first, while the bench still has their projection
+        if start == starts - 1:
+            _ask_for_all(world.lines, bench.preferred, bench.zones, wishes)
+            if not (needs_present and as_is.n_operations == 0 and _keeps_present(world, state, bench)):
+                tally = _tally(state.lines, bench, running_cost(world, state, bench))
+            elif start > 0:
+                break
         _keep_trial(bench.operation.lines, bench.trial, wishes)
-        score = _any_descent(world, state, bench, bench.zones, span, tally, max_trials)
-        if score < best_score:
+        score = _any_descent(world, state, bench, bench.zones, span, tally, max_trials, searched_score)
+        if score <= best_score:
             best_score = score
-            for line in range(len(best)):
-                best[line] = bench.trial[line]
-        if tally.n_operations == 0:  # this descent started from the present lines already
-            break
+            _copy(bench.trial, best)
+        if tally.n_operations == 0:
+            searched_score = span_score(world.rules[0], span, tally)
     return best_score
 
 

@@ -68,6 +68,7 @@ def new_bench(world: r.World, shortlist: int | None = None) -> Bench:
         moves=np.zeros(n_moves, MOVE),
         switch_min=world.lines["switch_min"].copy(),
         trial=np.zeros(len(world.lines), bool),
+        preferred=np.zeros(len(world.lines), bool),
         screen=new_screen(world, n_moves, int(shortlist)),
         feeds=new_feeds(world, is_wanted=is_large and shortlist != UNSCREENED),
         zones=new_zone_screen(world, n_moves, int(shortlist)) if r.has_phases(world) else None,

@@ -17,6 +17,7 @@ from adn_env.core.phase_workspace import PhaseWorkspace
 from adn_env.core.records import NONE
 from adn_env.core.workspace import Workspace
 from adn_env.grid.limits import (
+    BROKEN,
     HIGH_VOLTAGE,
     LINE_RATING,
     LOW_VOLTAGE,
@@ -99,7 +100,7 @@ def worst_limit(work: Workspace) -> tuple[Limit, float]:
     phases = work.phases
     state = phases.island[0]
     worst = Limit(kind=NONE, element=0, facet=0)
-    worst_excess = 0.0
+    worst_excess = BROKEN
     if not state.is_watched:
         return worst, worst_excess
 
