@@ -2,6 +2,8 @@
 
 from adn_env.core.compiled import Array, kernel, record
 
+TAKEN_WITHOUT_HEAP = 12
+
 # One entry of a heap. Slot n lies above slots 2n + 1 and 2n + 2, and its key is no greater than theirs.
 HEAP = record(
     key=float,  # the least comes out first
@@ -60,6 +62,35 @@ def heap_pop(heap: Array, size: int) -> tuple[float, int, int]:
     heap[slot].key = key
     heap[slot].element = item
     return least_key, least_item, size
+
+
+@kernel
+def take_least(entries: Array, size: int, n_taken: int) -> int:
+    """Remove the entry with the least key from a list, and return its item.
+
+    The first few are found by looking through the list. Only if more are taken is it worth making a heap of it.
+
+    Args:
+        entries: `HEAP` records, at first in any order.
+        size: How many are left: at least one.
+        n_taken: How many have been taken from this list.
+    """
+    if n_taken == TAKEN_WITHOUT_HEAP:
+        for slot in range(1, size):
+            heap_push(entries, slot, entries[slot].key, entries[slot].element)
+    if n_taken >= TAKEN_WITHOUT_HEAP:
+        _, item, _ = heap_pop(entries, size)
+        return item
+
+    least = 0
+    least_key = entries[0].key
+    for slot in range(1, size):
+        least = slot if entries[slot].key < least_key else least
+        least_key = min(least_key, entries[slot].key)
+    item = entries[least].element
+    entries[least].key = entries[size - 1].key
+    entries[least].element = entries[size - 1].element
+    return item
 
 
 @kernel

@@ -12,7 +12,7 @@ import math
 
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.records import NONE
-from adn_env.core.structures import heap_pop, heap_push
+from adn_env.core.structures import take_least
 from adn_env.core.workspace import MAX_ROWS, Workspace
 from adn_env.grid.limits import BALANCE_P, BALANCE_Q, Limit, is_balance
 from adn_env.grid.rows import evaluate_columns, limit_bound, worst_limit, write_row
@@ -170,9 +170,9 @@ def _pivot(columns: Array, limits: Array, tableau: Array, heap: Array, row: int)
     too_high = leaving.x > leaving.upper
     target = leaving.upper if too_high else 0.0
 
-    n_candidates = _rank_candidates(columns, entries, too_high, heap)
-    while n_candidates > 0:
-        _, index, n_candidates = heap_pop(heap, n_candidates)
+    n_candidates = _list_candidates(columns, entries, too_high, heap)
+    for n_taken in range(n_candidates):
+        index = take_least(heap, n_candidates - n_taken, n_taken)
         column = columns[index]
         reach = abs(entries[index]) * column.upper
         if reach >= abs(leaving.x - target) - FEASIBLE_KW:
@@ -189,8 +189,8 @@ def _pivot(columns: Array, limits: Array, tableau: Array, heap: Array, row: int)
 
 
 @kernel
-def _rank_candidates(columns: Array, entries: Array, too_high: bool, heap: Array) -> int:
-    """Heap the columns that can move a row's basic column back, by what that costs. Returns their number."""
+def _list_candidates(columns: Array, entries: Array, too_high: bool, heap: Array) -> int:
+    """List the columns that can move a row's basic column back, with what that costs. Returns their number."""
     sign = -1.0 if too_high else 1.0
     n_candidates = 0
     for index in range(len(columns)):  # with no branch in it: no processor can foresee which columns help
@@ -200,8 +200,6 @@ def _rank_candidates(columns: Array, entries: Array, too_high: bool, heap: Array
         heap[n_candidates].key = abs(column.reduced_cost) / pull
         heap[n_candidates].element = index
         n_candidates += (pull > SMALLEST_PIVOT) & (not column.basic) & (column.upper > 0)
-    for size in range(1, n_candidates):
-        heap_push(heap, size, heap[size].key, heap[size].element)
     return n_candidates
 
 

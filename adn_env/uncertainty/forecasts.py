@@ -9,10 +9,10 @@ Errors are in standard deviations. There is a series for each load, then for eac
 import math
 
 from adn_env.core.compiled import Array, Record, kernel
-from adn_env.core.records import PV, RENEWABLE_KINDS, WIND, State, World
+from adn_env.core.records import PV, RENEWABLE_KINDS, State, World
 from adn_env.core.workspace import Workspace
 from adn_env.roads.debris import time_roads
-from adn_env.uncertainty.stream import normal
+from adn_env.uncertainty.stream import fill_normal, normal
 
 
 @kernel
@@ -32,35 +32,45 @@ def extend_errors(world: World, errors: Array, first_step: int, noisy: bool, str
         stream: The random numbers.
     """
     rules = world.rules[0]
+    first_road = len(world.loads) + len(world.units)
+    for step in range(first_step, len(errors)):
+        now = errors[step]
+        _draw_news(world, now, stream)
+        if step > 0:
+            before = errors[step - 1]
+            _remember(now[:first_road], before[:first_road], rules.error_memory, noisy)
+            _remember(now[first_road:], before[first_road:], rules.traffic_memory, noisy)
+
+
+@kernel
+def _draw_news(world: World, news: Array, stream: Array) -> None:
+    """One step's news, for each series."""
     first_unit = len(world.loads)
     first_road = first_unit + len(world.units)
-    shared_weight = math.sqrt(rules.shared_variance)
-    own_weight = math.sqrt(1 - rules.shared_variance)
-    for step in range(first_step, len(errors)):
-        shared_by_loads = shared_weight * normal(stream)
-        shared_by_pv = shared_weight * normal(stream)
-        shared_by_wind = shared_weight * normal(stream)
-        for series in range(errors.shape[1]):
-            memory = rules.error_memory
-            if series < first_unit:
-                news = shared_by_loads + own_weight * normal(stream)
-            elif series >= first_road:
-                memory = rules.traffic_memory
-                news = normal(stream)
-            elif world.units[series - first_unit].kind == PV:
-                news = shared_by_pv + own_weight * normal(stream)
-            elif world.units[series - first_unit].kind == WIND:
-                news = shared_by_wind + own_weight * normal(stream)
-            else:
-                news = 0.0
+    shared_weight = math.sqrt(world.rules[0].shared_variance)
+    own_weight = math.sqrt(1 - world.rules[0].shared_variance)
+    shared_by_loads = shared_weight * normal(stream)
+    shared_by_pv = shared_weight * normal(stream)
+    shared_by_wind = shared_weight * normal(stream)
 
-            if step == 0:
-                errors[step, series] = news
-                continue
-            error = memory * errors[step - 1, series]
-            if noisy:
-                error += math.sqrt(1 - memory**2) * news
-            errors[step, series] = error
+    fill_normal(stream, news[:first_unit])
+    for series in range(first_unit):
+        news[series] = shared_by_loads + own_weight * news[series]
+    for series in range(first_unit, first_road):
+        kind = world.units[series - first_unit].kind
+        news[series] = 0.0
+        if kind in RENEWABLE_KINDS:
+            shared = shared_by_pv if kind == PV else shared_by_wind
+            news[series] = shared + own_weight * normal(stream)
+    fill_normal(stream, news[first_road:])
+
+
+@kernel
+def _remember(now: Array, before: Array, memory: float, noisy: bool) -> None:
+    """Turn the news in `now` into errors."""
+    news_weight = math.sqrt(1 - memory**2) if noisy else 0.0
+    for series in range(len(now)):
+        now[series] = memory * before[series] + news_weight * now[series]
 
 
 @kernel

@@ -90,15 +90,39 @@ def _cos(angle: float) -> float:
 
 
 @kernel
+def _radius(stream: Array) -> float:
+    return math.sqrt(-2 * math.log(uniform(stream, 0.0, 1.0)))
+
+
+@kernel
+def _angle(stream: Array) -> float:
+    return uniform(stream, 0.0, 2 * math.pi)
+
+
+@kernel
 def normal(stream: Array) -> float:
     """A standard normal number, by the Box-Muller transform.
 
     Args:
         stream: The stream to draw from.
     """
-    radius = math.sqrt(-2 * math.log(uniform(stream, 0.0, 1.0)))
-    angle = uniform(stream, 0.0, 2 * math.pi)
-    return radius * _cos(angle)
+    radius = _radius(stream)
+    return radius * _cos(_angle(stream))
+
+
+@kernel
+def fill_normal(stream: Array, numbers: Array) -> None:
+    """Set each of the `numbers` as `normal(stream)` would. In three passes, the processor works on several at once."""
+    first_state = stream[0]
+    for index in range(len(numbers)):
+        stream[0] += _INCREMENT  # past the radius
+        numbers[index] = _angle(stream)
+    for index in range(len(numbers)):
+        numbers[index] = _cos(numbers[index])
+    stream[0] = first_state
+    for index in range(len(numbers)):
+        numbers[index] *= _radius(stream)
+        stream[0] += _INCREMENT  # past the angle
 
 
 @kernel
