@@ -31,6 +31,7 @@ SITE = record(
     first_child=np.int32,  # the nodes that it feeds lie side by side
     end_child=np.int32,
     is_stale=bool,  # its rows of the factor must be worked out again
+    is_busy=bool,  # its line was near a rating when the linear model was made
 )
 
 # A live terminal of a line or of the reference, whose current is limited.

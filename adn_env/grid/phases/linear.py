@@ -12,6 +12,8 @@ The LP has none of these limits until an AC flow has broken one.
 
 import math
 
+import numpy as np
+
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.phase_workspace import PhaseWorkspace
 from adn_env.core.records import NONE
@@ -44,7 +46,7 @@ def _owner(column: Record, sources: Array) -> int:
 
 @kernel
 def linear_flow(work: Workspace) -> None:
-    """Give the gauges and ports of the island in `work` their linear values, at its columns' present ones."""
+    """Give the gauges of the island in `work` their linear values, at its columns' present ones."""
     phases = work.phases
     if not phases.island[0].is_watched:
         return
@@ -56,7 +58,7 @@ def linear_flow(work: Workspace) -> None:
 
 @kernel
 def respond(phases: PhaseWorkspace) -> None:
-    """Give the gauges and ports in `phases` their linear values, for the dispatch in its `taken_kva`."""
+    """Give the wires and gauges in `phases` their linear voltages, for the dispatch in its `taken_kva`."""
     state = phases.island[0]
     response = phases.response[: state.n_wires]
     response[:] = 0
@@ -68,10 +70,14 @@ def respond(phases: PhaseWorkspace) -> None:
 
     for gauge in phases.gauges[: state.n_gauges]:
         gauge.linear = (gauge.weight * (response[gauge.plus] - response[gauge.minus])).real
-    ports = phases.ports[: state.n_ports]
+
+
+@kernel
+def respond_at_ports(phases: PhaseWorkspace, ports: Array, entries: Array) -> None:
+    """After `respond` in `phases`, give the `ports` of some lines, which have these `entries`, their linear currents."""
     for port in ports:
         port.linear = 0
-    add_currents(phases.entries[: state.n_entries], ports, response, ports["linear"])
+    add_currents(entries, phases.ports, phases.response, phases.ports["linear"])
 
 
 @kernel
@@ -95,7 +101,11 @@ def voltage_range(island: Record, gauge: Record) -> tuple[float, float]:
 
 @kernel
 def worst_limit(work: Workspace) -> tuple[Limit, float]:
-    """The network's limit that the linear flow in `work` breaks furthest, and by how much. Its kind may be NONE."""
+    """A limit of the network that the linear flow in `work` breaks, and by how much. Its kind is NONE if all hold.
+
+    It is the furthest broken of the voltages and the busy lines. Currents are dear to work out, so the other lines are
+    looked at only if those hold. Every port then has its linear current.
+    """
     island = work.island[0]
     phases = work.phases
     state = phases.island[0]
@@ -115,13 +125,29 @@ def worst_limit(work: Workspace) -> tuple[Limit, float]:
             worst_excess = v_pu - high_pu
             worst = Limit(kind=HIGH_VOLTAGE, element=index, facet=0)
 
-    for index in range(state.n_ports):
-        port = phases.ports[index]
+    for site in phases.sites[: island.n_nodes]:
+        if site.is_busy:
+            entries = phases.entries[site.first_entry : site.end_entry]
+            respond_at_ports(phases, phases.ports[site.first_port : site.end_port], entries)
+            worst, worst_excess = _worst_port(island, phases.ports, site.first_port, site.end_port, worst, worst_excess)
+    if worst.kind != NONE:
+        return worst, worst_excess
+    respond_at_ports(phases, phases.ports[: state.n_ports], phases.entries[: state.n_entries])
+    return _worst_port(island, phases.ports, 0, state.n_ports, worst, worst_excess)
+
+
+@kernel
+def _worst_port(
+    island: Record, ports: Array, first: int, end: int, worst: Limit, worst_excess: float
+) -> tuple[Limit, float]:
+    """The rating of a port from `first` to `end` that is broken further than `worst`, or else that one."""
+    for index in range(first, end):
+        port = ports[index]
         current = port.linear + port.offset
         excess, facet = overload(current.real, current.imag, usable_kva(island, port.rating))
         if excess > max(worst_excess, BROKEN_SHARE):
             worst_excess = excess
-            worst = Limit(kind=LINE_RATING, element=index, facet=facet)
+            worst = Limit(kind=LINE_RATING, element=np.int64(index), facet=facet)
     return worst, worst_excess
 
 

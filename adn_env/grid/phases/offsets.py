@@ -21,6 +21,7 @@ AGREED_SHARE = 2e-4  # and within this share of its rating, at such a current
 HUNTING_MARGIN = 1e-3
 HOLD_WEIGHT = 100.0  # for each kvar that a unit moves while it is held: above any load's worth, and below a set-point's
 MODELS_BEFORE_RATCHET = 2
+BUSY_SHARE = 0.8  # of its rating: a line above it is looked at first, for broken limits
 MOST_RETREATS = 3
 MOST_COLLAPSES = 8
 # Between a voltage and a leg that it follows: a transformer turns it by 30 degrees, and another phase by 60.
@@ -117,8 +118,12 @@ def _linearise(work: Workspace) -> None:
     linear.respond(phases)
     for gauge in gauges:
         gauge.offset = gauge.v_pu - gauge.linear
-    for port in phases.ports[: state.n_ports]:
-        port.offset = port.current - port.linear
+    linear.respond_at_ports(phases, phases.ports[: state.n_ports], phases.entries[: state.n_entries])
+    for site in phases.sites[: work.island[0].n_nodes]:
+        site.is_busy = False
+        for port in phases.ports[site.first_port : site.end_port]:
+            port.offset = port.current - port.linear
+            site.is_busy |= size(port.current) > BUSY_SHARE * port.rating
     state.is_watched = True
     state.n_models += 1
     controls.mark_linear(phases)
