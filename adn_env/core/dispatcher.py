@@ -53,7 +53,7 @@ class Kernel(CPUDispatcher):
 
 @contextmanager
 def _seldom_collecting() -> Iterator[None]:
-    """The compiler makes millions of objects, and Python would search them for garbage again and again."""
+    """The compiler makes millions of objects, and Python would spend a twentieth of its time searching them."""
     thresholds = gc.get_threshold()
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     try:

@@ -25,7 +25,7 @@ from numba.extending import is_jitted
 from adn_env.core.by_reference import Reference
 from adn_env.support.disk import KERNELS_FOLDER, cache_folder, write_atomically
 
-LAYOUT_VERSION = 2  # of the files, and of the way in which they are compiled
+LAYOUT_VERSION = 3  # of the files, and of the way in which they are compiled
 WHOLE_SUFFIX = ".bin"
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PLAIN_VALUES = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))

@@ -24,6 +24,7 @@ from adn_env.core.kernel_progress import progress
 
 NUMBAS_PREFIX = "_ZN"  # of the function that it makes of a kernel
 PART_SUFFIX = ".part.bin"
+SPEED_LEVEL = 3
 
 
 class KernelError(TypeError):
@@ -40,6 +41,7 @@ class _PartLibrary(_Library):
     """Code that is only ever linked into other code."""
 
     argument_types: tuple[Any, ...]
+    callees: dict[str, "_Part"]  # by name: the parts that it calls. They are linked in only by the whole
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
@@ -63,7 +65,13 @@ class _WholeLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:  # as Numba marks what it has linked in
                 function.linkage = llvm.Linkage.internal
-        super()._optimize_final_module()
+
+        # One run of LLVM's passes. Numba's earlier one serves to count references, which kernels do not.
+        options = llvm.create_pipeline_tuning_options(speed_level=SPEED_LEVEL)
+        options.loop_vectorization = True
+        options.slp_vectorization = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class WholeCompiler(compiler.Compiler):
@@ -84,9 +92,48 @@ class _Part(NamedTuple):
     library: _PartLibrary
 
     def write_call(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        context.add_linking_libs([self.library])
+        caller = context.active_code_library
+        if isinstance(caller, _PartLibrary):
+            caller.callees[self.descriptor.mangled_name] = self
+        else:  # LLVM drops a function that nothing calls yet, so callers go first
+            context.add_linking_libs(reversed(self.gather_libraries({})))
         values = [by_reference.passed(builder, *each) for each in zip(signature.args, arguments, strict=True)]
         return context.call_internal(builder, self.descriptor, self.signature, values)
+
+    def gather_libraries(self, found: dict[_PartLibrary, None]) -> dict[_PartLibrary, None]:
+        """Add to `found` the libraries of all the parts that this one needs, each after those that it calls."""
+        if self.library not in found:
+            for callee in self.library.callees.values():
+                callee.gather_libraries(found)
+            found[self.library] = None
+        return found
+
+
+_PARTS: dict[Path, _Part] = {}  # all that this process has, by their files
+
+
+def _new_library(name: str) -> _PartLibrary:
+    library = _PartLibrary(cpu_target.target_context.codegen(), name)
+    library.callees = {}
+    return library
+
+
+def _stored(path: Path) -> _Part | None:
+    """The part in `path`, or None if that file or a callee's is missing or damaged."""
+    if path in _PARTS:
+        return _PARTS[path]
+    stored = kernel_cache.read(path)
+    if stored is None:
+        return None
+    signature, descriptor, bitcode, callee_names = stored
+    library = _new_library(descriptor.qualname)
+    for name in callee_names:
+        callee = _stored(path.with_name(name + PART_SUFFIX))
+        if callee is None:
+            return None
+        library.callees[name] = callee
+    library.add_llvm_module(llvm.parse_bitcode(bitcode))
+    return _PARTS.setdefault(path, _Part(signature=signature, descriptor=descriptor, library=library))
 
 
 class Parts:
@@ -113,21 +160,9 @@ class Parts:
         if argument_types not in self._by_types:
             path = kernel_cache.path_of(self.function, argument_types, PART_SUFFIX)
             progress.expect(self.function)
-            self._by_types[argument_types] = self._stored(path) or self._compiled(argument_types, path)
+            self._by_types[argument_types] = _stored(path) or self._compiled(argument_types, path)
         progress.finish(self.function)
         return self._by_types[argument_types]
-
-    def _new_library(self) -> _PartLibrary:
-        return _PartLibrary(cpu_target.target_context.codegen(), self.function.__qualname__)
-
-    def _stored(self, path: Path) -> _Part | None:
-        stored = kernel_cache.read(path)
-        if stored is None:
-            return None
-        signature, descriptor, bitcode = stored
-        library = self._new_library()
-        library.add_llvm_module(llvm.parse_bitcode(bitcode))
-        return _Part(signature=signature, descriptor=descriptor, library=library)
 
     def _compiled(self, argument_types: tuple[Any, ...], path: Path) -> _Part:
         if self._is_compiling:
@@ -135,7 +170,7 @@ class Parts:
         flags: Any = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, {**self.options, "no_cpython_wrapper": True})
         flags.no_compile = True
-        library = self._new_library()
+        library = _new_library(self.function.__qualname__)
         library.argument_types = argument_types
         self._is_compiling = True
         try:
@@ -159,13 +194,15 @@ class Parts:
 
         # Numba's own name for it holds counters of this process, and parts from several processes are linked together.
         descriptor = result.fndesc
-        library.get_function(descriptor.mangled_name).name = path.stem
-        descriptor.mangled_name = path.stem
+        name = path.name.removesuffix(PART_SUFFIX)
+        library.get_function(descriptor.mangled_name).name = name
+        descriptor.mangled_name = name
         descriptor.typemap = descriptor.calltypes = None  # not needed, and not always fit to be pickled
         library.finalize()
         if not library.has_dynamic_globals:  # addresses of this process
-            kernel_cache.write(path, (result.signature, descriptor, library._final_module.as_bitcode()))
-        return _Part(signature=result.signature, descriptor=descriptor, library=library)
+            bitcode = library._final_module.as_bitcode()
+            kernel_cache.write(path, (result.signature, descriptor, bitcode, list(library.callees)))
+        return _PARTS.setdefault(path, _Part(signature=result.signature, descriptor=descriptor, library=library))
 
 
 def callable_type(model: Callable[..., Any], choose: Callable[[tuple[Any, ...]], Parts]) -> Any:

@@ -74,7 +74,7 @@ def respond(phases: PhaseWorkspace) -> None:
 
 @kernel
 def respond_at_ports(phases: PhaseWorkspace, ports: Array, entries: Array) -> None:
-    """After `respond` in `phases`, give the `ports` of some lines, which have these `entries`, their linear currents."""
+    """After `respond` in `phases`, give linear currents to the `ports` of the lines that have these `entries`."""
     for port in ports:
         port.linear = 0
     add_currents(entries, phases.ports, phases.response, phases.ports["linear"])
