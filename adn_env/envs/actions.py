@@ -1,13 +1,16 @@
 """The Gymnasium action: one flat Box(-1, 1) that decodes into a Command. All zeros is `hold`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from adn_env.core import records as r
 from adn_env.core.compiled import Array, kernel
 from adn_env.devices.shunts import KEEP
+from adn_env.envs.counts import ActionUnits as ActionUnits  # pickles name it by this module
+from adn_env.envs.counts import Counts, Extents, counts_of
+from adn_env.envs.counts import action_units as action_units
 from adn_env.sim.commands import OFF, ON
 from adn_env.sim.crews import can_take
 from adn_env.support.errors import CommandError
@@ -15,27 +18,6 @@ from adn_env.support.errors import CommandError
 DEAD_ZONE = 0.5  # entries nearer to zero ask for no change, so small noise does not scramble the network
 LOWEST_VALUE = 0.01  # of a stored kWh at an entry of 1, over the dearest load's cost
 _REAL_DTYPE_KINDS = "fiub"  # floats, signed and unsigned integers, booleans
-
-
-class ActionUnits(NamedTuple):
-    """The positions of the units that have an entry in each slice."""
-
-    power: Array  # all but substations and SVCs
-    reactive: Array  # all but substations, if they have a range of kvar
-    energy_value: Array  # stores, and generators with finite fuel
-    trucks: Array  # these have an entry for each station
-
-
-def action_units(world: r.World) -> ActionUnits:
-    """Which units of `world` the action can set."""
-    units = world.units
-    is_local = units["kind"] != r.SUBSTATION
-    return ActionUnits(
-        power=np.flatnonzero(is_local & (units["kind"] != r.SVC)),
-        reactive=np.flatnonzero(is_local & (units["q_max_kvar"] > units["q_min_kvar"])),
-        energy_value=np.flatnonzero((units["capacity_kwh"] > 0) & np.isfinite(units["capacity_kwh"])),
-        trucks=np.flatnonzero(units["kind"] == r.TRUCK),
-    )
 
 
 def named_slices(sizes: dict[str, int]) -> dict[str, slice]:
@@ -48,22 +30,29 @@ def named_slices(sizes: dict[str, int]) -> dict[str, slice]:
     return slices
 
 
+def flat_slices(extents: Extents) -> dict[str, slice]:
+    """Where the blocks with these `extents` lie, if they are laid end to end."""
+    return named_slices({name: math.prod(extent) for name, extent in extents.items()})
+
+
+def box_extents(counts: Counts) -> Extents:
+    """Those of the action's parts, for a case with these `counts`, in the order that `decode` reads them."""
+    return {
+        "switches": (counts["lines"],),
+        "power": (counts["units with power"],),
+        "reactive": (counts["units with kvar"],),
+        "energy_value": (counts["stores"],),
+        "loads": (counts["loads"],),
+        "shunts": (counts["shunts"],),
+        "demand_response": (counts["contracts"],),
+        "crews": (counts["crews"], counts["fault slots"]),
+        "trucks": (counts["trucks"], counts["stations"]),
+    }
+
+
 def action_slices(world: r.World) -> dict[str, slice]:
-    """Where each part lies in the action for `world`, in the order that `decode` reads them."""
-    units = action_units(world)
-    return named_slices(
-        {
-            "switches": len(world.lines),
-            "power": len(units.power),
-            "reactive": len(units.reactive),
-            "energy_value": len(units.energy_value),
-            "loads": len(world.loads),
-            "shunts": len(world.shunts),
-            "demand_response": len(world.responses),
-            "crews": len(world.depots) * r.n_fault_slots(world),
-            "trucks": len(units.trucks) * len(world.stations),
-        }
-    )
+    """Where each part lies in the action for `world`."""
+    return flat_slices(box_extents(counts_of(world)))
 
 
 def checked_action(action: Any, shape: tuple[int, ...]) -> Array:

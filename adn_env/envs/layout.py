@@ -9,12 +9,14 @@ from gymnasium import spaces
 from gymnasium.spaces import Box
 
 from adn_env.core.compiled import Array
-from adn_env.envs.actions import named_slices
+from adn_env.envs.actions import box_extents, flat_slices, named_slices
 from adn_env.envs.choices import N_RESPONSE_CHOICES, N_SHUNT_CHOICES, N_STORE_CHOICES
 from adn_env.envs.coding import Coding
-from adn_env.envs.features import FEATURES, JOB_FACT_NAMES
+from adn_env.envs.counts import Counts, Extents, counts_of
+from adn_env.envs.features import JOB_FACT_NAMES
 from adn_env.envs.interface import EDGE_INDEX, FACTS, OPTIONS_ATTRIBUTE, Interface
-from adn_env.envs.padding import Counts, Extents, check_room, counts_of
+from adn_env.envs.observations import feature_extents
+from adn_env.envs.padding import check_room
 from adn_env.envs.switch_choices import N_PLANS
 from adn_env.support.errors import InputError
 
@@ -23,43 +25,13 @@ NO_BUS = -1  # in the edge index, for a line that is only padding
 
 def table_extents(counts: Counts, interface: Interface) -> Extents:
     """Those of the tables that `interface` shows, for a case with these `counts`. The last axis has the columns."""
-    pairs = (counts["crews"], counts["fault slots"])
-    rows = {
-        "clock": (1,),
-        "buses": (counts["buses"],),
-        "lines": (counts["lines"],),
-        "units": (counts["units"],),
-        "shunts": (counts["shunts"],),
-        "demand_response": (counts["contracts"],),
-        "faults": (counts["fault slots"],),
-        "crews": pairs,
-        "jobs": (counts["slots of mixed work"],),
-        "crew_kinds": (counts["crews of mixed work"],),
-        "patrols": (counts["patrolled lines"],),
-        "roads": (counts["roads with debris"],),
-    }
-    extents: Extents = {name: (*rows[name], len(columns)) for name, columns in FEATURES.items()}
+    extents = feature_extents(counts)
     extents[FACTS] = (interface.shortlist or counts["fault slots"], len(JOB_FACT_NAMES))
     extents["load_forecast"] = (counts["loads"], interface.forecast_steps)
     extents["renewable_forecast"] = (counts["renewables"], interface.forecast_steps)
-    extents["travel_forecast"] = (*pairs, interface.forecast_steps)
+    extents["travel_forecast"] = (counts["crews"], counts["fault slots"], interface.forecast_steps)
     extents[EDGE_INDEX] = (2, counts["lines"])
     return {name: extents[name] for name in interface.shown}
-
-
-def box_extents(counts: Counts) -> Extents:
-    """Those of the parts of the Box action, for a case with these `counts`."""
-    return {
-        "switches": (counts["lines"],),
-        "power": (counts["units with power"],),
-        "reactive": (counts["units with kvar"],),
-        "energy_value": (counts["stores"],),
-        "loads": (counts["loads"],),
-        "shunts": (counts["shunts"],),
-        "demand_response": (counts["contracts"],),
-        "crews": (counts["crews"], counts["fault slots"]),
-        "trucks": (counts["trucks"], counts["stations"]),
-    }
 
 
 def choice_extents(counts: Counts, interface: Interface) -> Extents:
@@ -115,7 +87,7 @@ class Layout:
 
         tables = table_extents(self.room, interface)
         self.shapes = {name: (math.prod(each[:-1]), each[-1]) for name, each in tables.items() if math.prod(each)}
-        self.observation_slices = named_slices({name: math.prod(extent) for name, extent in tables.items()})
+        self.observation_slices = flat_slices(tables)
         if not self.shapes:
             raise InputError(f"tables: this case has no rows in {', '.join(interface.shown)}")
 
@@ -123,7 +95,7 @@ class Layout:
         self.sizes = entry_sizes(choices)
         self.first_choices = np.concatenate([[0], self.sizes.cumsum()])
         self._entry_slices = entry_slices(choices)
-        box_slices = named_slices({name: math.prod(extent) for name, extent in box_extents(self.room).items()})
+        box_slices = flat_slices(box_extents(self.room))
         self.action_slices = self._entry_slices if self.is_discrete else box_slices
         self.action_shape = (max(part.stop for part in self.action_slices.values()),)
 

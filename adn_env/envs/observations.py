@@ -11,7 +11,8 @@ from adn_env.core.structures import flatten, join, separate
 from adn_env.core.workspace import N_TOTALS, Workspace
 from adn_env.devices.units import is_ready, power_range_kw
 from adn_env.envs import features as f
-from adn_env.envs.actions import named_slices
+from adn_env.envs.actions import flat_slices
+from adn_env.envs.counts import Counts, Extents, counts_of
 from adn_env.envs.optional_observations import observe_optional
 from adn_env.grid.topology import can_operate
 from adn_env.sim.crews import needs_crew, time_left_min
@@ -38,24 +39,28 @@ FAULT_WIDTH = len(f.FEATURES["faults"])
 CREW_WIDTH = len(f.FEATURES["crews"])
 
 
+def feature_extents(counts: Counts) -> Extents:
+    """Those of the tables of `FEATURES`, for a case with these `counts`. The last axis has the columns."""
+    rows = {
+        "clock": (1,),
+        "buses": (counts["buses"],),
+        "lines": (counts["lines"],),
+        "units": (counts["units"],),
+        "shunts": (counts["shunts"],),
+        "demand_response": (counts["contracts"],),
+        "faults": (counts["fault slots"],),
+        "crews": (counts["crews"], counts["fault slots"]),
+        "jobs": (counts["slots of mixed work"],),
+        "crew_kinds": (counts["crews of mixed work"],),
+        "patrols": (counts["patrolled lines"],),
+        "roads": (counts["roads with debris"],),
+    }
+    return {name: (*rows[name], len(columns)) for name, columns in f.FEATURES.items()}
+
+
 def observation_slices(world: r.World) -> dict[str, slice]:
     """Where each table lies for `world`. `observation[slices[name]].reshape(-1, len(FEATURES[name]))` unfolds it."""
-    rules = world.rules[0]
-    n_rows = {
-        "clock": 1,
-        "buses": len(world.buses),
-        "lines": len(world.lines),
-        "units": len(world.units),
-        "shunts": len(world.shunts),
-        "demand_response": len(world.responses),
-        "faults": r.n_fault_slots(world),
-        "crews": len(world.depots) * r.n_fault_slots(world),
-        "jobs": r.n_fault_slots(world) if rules.mixed_work else 0,
-        "crew_kinds": len(world.depots) if rules.mixed_work else 0,
-        "patrols": len(world.lines) if rules.has_patrols else 0,
-        "roads": len(world.roads) if rules.has_debris else 0,
-    }
-    return named_slices({name: n_rows[name] * len(columns) for name, columns in f.FEATURES.items()})
+    return flat_slices(feature_extents(counts_of(world)))
 
 
 @kernel

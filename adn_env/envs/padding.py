@@ -6,43 +6,12 @@ from typing import Any
 import numpy as np
 
 from adn_env.case import CaseLike, load_case
-from adn_env.core import records as r
 from adn_env.core.compiled import Array
-from adn_env.envs.actions import action_units
+from adn_env.envs.counts import Counts, Extents, counts_of
 from adn_env.sim.world import world_of
 from adn_env.support.errors import InputError
 
-Counts = dict[str, int]  # of each kind of element
-Extents = dict[str, tuple[int, ...]]  # by block of an observation or an action: its length along each axis
 PadTo = Iterable[CaseLike] | Mapping[str, int] | None
-
-
-def counts_of(world: r.World) -> Counts:
-    """All the numbers on which the spaces of `world` depend."""
-    rules = world.rules[0]
-    units = action_units(world)
-    return {
-        "buses": len(world.buses),
-        "lines": len(world.lines),
-        "switches": int(world.lines["switchable"].sum()),
-        "loads": len(world.loads),
-        "units": len(world.units),
-        "units with power": len(units.power),
-        "units with kvar": len(units.reactive),
-        "stores": len(units.energy_value),
-        "renewables": int(np.isin(world.units["kind"], r.RENEWABLE_KINDS).sum()),
-        "trucks": len(units.trucks),
-        "stations": len(world.stations),
-        "shunts": len(world.shunts),
-        "switched shunts": int(world.shunts["switchable"].sum()),
-        "contracts": len(world.responses),
-        "crews": len(world.depots),
-        "fault slots": r.n_fault_slots(world),
-        "slots of mixed work": r.n_fault_slots(world) if rules.mixed_work else 0,
-        "crews of mixed work": len(world.depots) if rules.mixed_work else 0,
-        "patrolled lines": len(world.lines) if rules.has_patrols else 0,
-        "roads with debris": len(world.roads) if rules.has_debris else 0,
-    }
 
 
 def room_for(cases: PadTo) -> Counts | None:
