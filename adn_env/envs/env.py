@@ -13,7 +13,7 @@ from adn_env.envs.interface import FORECAST_STEPS, Interface
 from adn_env.envs.layout import Layout
 from adn_env.envs.padding import PadTo, room_for
 from adn_env.envs.rewards import Reward, RewardLike
-from adn_env.envs.stepping import OBEY, RESET, RESET_TO_NEXT_SEED, RESET_WITH_ITS_FAULTS, STEP, Stepper
+from adn_env.envs.stepping import OBEY, RESET, RESET_TO_NEXT_SEED, STEP, WITH_ITS_FAULTS, Stepper
 from adn_env.envs.translator import Translator, one_of
 from adn_env.sim.commands import checked
 from adn_env.sim.jobs import given_faults
@@ -128,13 +128,14 @@ class ADNRestorationEnv(gymnasium.Env[Any, Array]):
         exchange = stepper.exchange
         if seed is None and self._seed is not None:
             exchange.seeds[0] = self._seed
-            stepper.run(RESET_TO_NEXT_SEED)
+            task = RESET_TO_NEXT_SEED
         else:
             exchange.seeds[0] = random_training_seed(self.np_random) if seed is None else seed
-            stepper.run(RESET)
-        if slots is not None:  # only now is the seed known
+            task = RESET
+        if slots is not None:
             self.simulation.state.faults[:] = slots
-            stepper.run(RESET_WITH_ITS_FAULTS)
+            task = WITH_ITS_FAULTS[task]
+        stepper.run(task)
         self._seed = int(exchange.seeds[0])
         return one_of(self._translator.observations(), 0), {"seed": self._seed}
 

@@ -37,6 +37,8 @@ RESET = 2  # to its seed
 RESET_TO_NEXT_SEED = 3
 RESET_WITH_ITS_FAULTS = 4  # to its seed, with the faults that its State has been given
 OBEY = 5  # step by the Command that the Tools have been given, and not by an action
+RESET_TO_NEXT_SEED_WITH_ITS_FAULTS = 6
+WITH_ITS_FAULTS = {RESET: RESET_WITH_ITS_FAULTS, RESET_TO_NEXT_SEED: RESET_TO_NEXT_SEED_WITH_ITS_FAULTS}
 
 
 class Exchange(NamedTuple):
@@ -133,9 +135,10 @@ def _run_episode(
     elif task == OBEY:
         command = tools.given
     else:
-        if task == RESET_TO_NEXT_SEED:
+        if task in (RESET_TO_NEXT_SEED, RESET_TO_NEXT_SEED_WITH_ITS_FAULTS):
             exchange.seeds[episode] = next_seed(work.stream, exchange.seeds[episode])
-        draw_disaster(world, exchange.seeds[episode], task != RESET_WITH_ITS_FAULTS, scenario, state, work)
+        draws_faults = task in (RESET, RESET_TO_NEXT_SEED)
+        draw_disaster(world, exchange.seeds[episode], draws_faults, scenario, state, work)
         command = tools.hold
 
     if tools.by_feeders or not project(world, state, command, operation, work):

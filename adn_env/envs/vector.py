@@ -18,7 +18,7 @@ from adn_env.envs.interface import FORECAST_STEPS, Interface
 from adn_env.envs.layout import Layout
 from adn_env.envs.padding import PadTo, room_for
 from adn_env.envs.rewards import Reward, RewardLike
-from adn_env.envs.stepping import RESET, RESET_TO_NEXT_SEED, RESET_WITH_ITS_FAULTS, SKIP, STEP
+from adn_env.envs.stepping import RESET, RESET_TO_NEXT_SEED, SKIP, STEP, WITH_ITS_FAULTS
 from adn_env.envs.translator import Translator, one_of
 from adn_env.sim.jobs import given_faults
 from adn_env.sim.simulation import View
@@ -152,10 +152,10 @@ class ADNRestorationVectorEnv(VectorEnv[Any, Array, Array]):
                 tasks[index] = RESET_TO_NEXT_SEED
             else:
                 batch.seeds[index] = random_training_seed(self.np_random)
-        batch.do(tasks)
-        if slots is not None:  # only now are all the seeds known
+        if slots is not None:
             batch.states.faults[chosen] = slots
-            batch.do(np.where(chosen, RESET_WITH_ITS_FAULTS, SKIP))
+            tasks[chosen] = [WITH_ITS_FAULTS[task] for task in tasks[chosen]]
+        batch.do(tasks)
         self._started |= chosen
         return self.translator.observations(), self._reset_info(chosen)
 
