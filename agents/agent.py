@@ -187,6 +187,8 @@ class Agent:
         self.coding = Coding(case)
         self.seed = seed
         self.options = _with_planner(options_of(self.policy), by)
+        interface, assistance = self.options
+        self._shown = Desk(case, interface, assistance) if assistance else Lens(Layout(self.coding, interface))
         self._refuse_other_spaces(case)
         if vecnormalize is None and hasattr(model, "get_vec_normalize_env"):
             vecnormalize = model.get_vec_normalize_env()
@@ -200,9 +202,6 @@ class Agent:
         self.policy.to("cpu")
         self.policy.set_training_mode(False)
 
-        interface, assistance = self.options
-        self._lens = Lens(Layout(self.coding, interface))
-        self._desk = Desk(case, interface, assistance) if assistance else None
         self._planner: Policy | None = new_assistant(assistance, case, seed) if assistance else None
         self._is_planner_new = True
         self._decide(Simulation(case).view())  # loads the kernels, so that no decision is timed with that in it
@@ -210,11 +209,11 @@ class Agent:
     @property
     def is_assisted(self) -> bool:
         """Whether a planner takes some decisions. If none does, it keeps nothing from one step to the next."""
-        return self._desk is not None
+        return isinstance(self._shown, Desk)
 
     def _refuse_other_spaces(self, case: Case) -> None:
         own = (_shape_of(self.policy.observation_space), _shape_of(self.policy.action_space))
-        needed = tuple(map(_shape_of, self.options.spaces_on(case)))
+        needed = tuple(map(_shape_of, self._shown.spaces()))
         if own != needed:
             raise InputError(
                 f"the model takes observations of shape {own[0]} and gives actions of shape {own[1]}, "
@@ -226,29 +225,29 @@ class Agent:
         command = self._decide(view)
         if command is not None:
             return command
-        assert self._desk and self._planner
+        assert isinstance(self._shown, Desk) and self._planner
         if view.step == 0 and not self._is_planner_new:
-            self._planner = new_assistant(self._desk.assistance, view.case, self.seed)
+            self._planner = new_assistant(self._shown.assistance, view.case, self.seed)
         self._is_planner_new = False
-        return self._desk.joined_with(self._planner(view))
+        return self._shown.joined_with(self._planner(view))
 
     def _decide(self, view: View) -> Command | None:
         """The whole command, or None if the desk has the agent's part of it."""
-        desk = self._desk
-        if desk is None:
-            self._lens.show(view.state)
-            return self._lens.command(self._action(self._lens))
-        is_asked = desk.open(view.state) or not desk.assistance.skip
+        shown = self._shown
+        if isinstance(shown, Lens):
+            shown.show(view.state)
+            return shown.command(self._action())
+        is_asked = shown.open(view.state) or not shown.assistance.skip
         while is_asked:
-            is_asked = desk.answer(self._action(desk))
+            is_asked = shown.answer(self._action())
         return None
 
-    def _action(self, shown: Lens | Desk) -> Array:
-        one = shown.observation()
+    def _action(self) -> Array:
+        one = self._shown.observation()
         observations: Any = {name: table[None] for name, table in one.items()} if isinstance(one, dict) else one[None]
         if self.statistics:
             observations = self.statistics.normalize_obs(observations)
-        masks = shown.mask()[None] if self.options.interface.action == "discrete" else None
+        masks = self._shown.mask()[None] if self.options.interface.action == "discrete" else None
         return best_actions(self.policy, observations, masks)[0]
 
     def facts(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from gymnasium import Space
 
 from adn_env.core import records as r
 from adn_env.core.compiled import Array, bound
@@ -41,6 +42,10 @@ class Lens:
     def __setstate__(self, state: r.State) -> None:
         self.show(state)
 
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
+        """A new observation space and a new action space."""
+        return self._layout.spaces()
+
     def show(self, state: r.State) -> None:
         """Take a copy of `state`. It goes byte for byte, since NumPy is slow to copy records."""
         for own, table in zip(self._bytes, state, strict=True):
@@ -51,7 +56,9 @@ class Lens:
     def observation(self) -> Any:
         """As the environment would give it."""
         self._observe()
-        return one_of(self._translator.observations(), 0)
+        if not self._layout.interface.shortlist:  # with one, `show` has, since masks and actions need it too
+            self._translator.refresh()
+        return one_of(self._translator.as_refreshed(), 0)
 
     def mask(self) -> Array:
         """That of the discrete action."""

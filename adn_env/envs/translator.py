@@ -8,13 +8,13 @@ import numpy as np
 
 from adn_env.core import records as r
 from adn_env.core.compiled import Array, bound
-from adn_env.envs.actions import checked_action
+from adn_env.envs.actions import box_extents, checked_action
 from adn_env.envs.choices import checked_choices, new_menu, write_box_actions, write_masks
 from adn_env.envs.features import FEATURES, JOB_FACT_NAMES
 from adn_env.envs.forecast_tables import new_forecasts, write_forecasts
 from adn_env.envs.interface import EDGE_INDEX, FACTS, FORECAST_TABLES
 from adn_env.envs.job_facts import new_survey, write_job_facts
-from adn_env.envs.layout import NO_BUS, Layout, box_extents, choice_extents, entry_sizes, entry_slices, table_extents
+from adn_env.envs.layout import NO_BUS, Layout, choice_extents, entry_sizes, entry_slices, table_extents
 from adn_env.envs.padding import places
 from adn_env.envs.shortlist import new_shortlists, write_shortlists
 from adn_env.envs.stepping import Exchange
@@ -147,10 +147,14 @@ class Translator:
         return self._padding.masks(self._masks) if self._padding else self._masks.copy()
 
     def observations(self) -> Any:
-        """Those of all episodes, in new arrays whose first axis is the episode."""
+        """Those of all episodes, in new arrays whose first axis is the episode. It refreshes the tables first."""
+        self.refresh()
+        return self.as_refreshed()
+
+    def as_refreshed(self) -> Any:
+        """The same, for States that have not changed since `refresh`."""
         if self._is_plain:
             return self._exchange.observations.copy()
-        self.refresh()
         tables = self._tables
         if self._padding:
             tables = {name: self._padding.table(name, table) for name, table in tables.items()}
