@@ -9,12 +9,24 @@ import numpy as np
 from adn_env import Command, Simulation, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
+from baselines.futures.effort import FEWEST_FUTURES
 from baselines.futures.pilot import crew_orders
 from baselines.planner import check_options
 from baselines.rules import Greedy
 from baselines.search.routes import RATION_H
-from baselines.search.topology import COST_TOLERANCE, NO_PLAN_YET, OutageCosts, as_wishes, can_run_out, open_bits
+from baselines.search.topology import (
+    COST_TOLERANCE,
+    NO_PLAN_YET,
+    OutageCosts,
+    as_wishes,
+    can_run_out,
+    is_vast,
+    open_bits,
+)
 
+FUTURES = 8
+MAX_ORDERS = 8
+VAST_MAX_ORDERS = 2
 JUST_ABOVE = 1.1  # a stored kWh at this times a cost is kept from that use, after efficiencies
 ABOVE_FREE_PER_KWH = 1e-3  # added to that, so that it is also above a cost of 0
 MAX_ENERGY_VALUES = 5  # tried each time
@@ -34,20 +46,24 @@ class Rollout:
 
     In those futures crews follow the priority rule, switches a branch-exchange plan for each set of open
     faults, and stored energy keeps its value. Each is played until its last repair. With patrols, trees or kinds of
-    crew, they keep to the chain rule's present order, and all that can be closed is.
+    crew, they keep to the chain rule's present order, and all that can be closed is, as on a vast network.
 
     Args:
-        futures: How many are drawn each time. Every change is tried on the same ones.
+        futures: How many are drawn each time. Every change is tried on the same ones. By default 8, or 2 on a vast
+            network.
         replan_steps: It thinks again after this many steps, and after each repair.
-        max_orders: How many other faults are tried for a free crew, the nearest first.
+        max_orders: How many other faults are tried for a free crew, the nearest first. By default 8, or 2 there.
         seed: Of the futures.
     """
 
-    def __init__(self, futures: int = 8, replan_steps: int = 4, max_orders: int = 8, seed: int = 0) -> None:
-        check_options(futures=futures, replan_steps=replan_steps, max_orders=max_orders)
-        self.futures = futures
+    def __init__(
+        self, futures: int | None = None, replan_steps: int = 4, max_orders: int | None = None, seed: int = 0
+    ) -> None:
+        self._given = {"futures": futures, "max_orders": max_orders}
+        self.futures = FUTURES if futures is None else futures
         self.replan_steps = replan_steps
-        self.max_orders = max_orders
+        self.max_orders = MAX_ORDERS if max_orders is None else max_orders
+        check_options(futures=self.futures, replan_steps=replan_steps, max_orders=self.max_orders)
         self.rng = np.random.default_rng(seed)
         self.greedy = Greedy()
         self.topologies: OutageCosts | None = None  # for the futures; made at the first need
@@ -70,6 +86,9 @@ class Rollout:
         return command
 
     def _improved(self, view: View, command: Command) -> Command:
+        if is_vast(view.world):
+            self.futures = self._given["futures"] or FEWEST_FUTURES
+            self.max_orders = self._given["max_orders"] or VAST_MAX_ORDERS
         seeds = self.rng.integers(N_FUTURE_SEEDS, size=self.futures)
         futures = [view.branch(seed) for seed in seeds]
         later_crews = self._later_crews(view)
@@ -101,7 +120,8 @@ class Rollout:
     def _cost_to_go(self, view: View, future: Simulation, first: Command, crews: Callable[[View], Array]) -> float:
         """Play `first` in a future of `view`, go on by the rules until all is repaired, and return the cost."""
         if self.topologies is None:
-            self.topologies = OutageCosts(view, view.forecast(), RATION_H, thorough=not view.case.mixed_work)
+            is_thorough = not (view.case.mixed_work or is_vast(view.world))
+            self.topologies = OutageCosts(view, view.forecast(), RATION_H, thorough=is_thorough)
         cost = future.step(first)["cost"]
 
         command = r.copied(first)

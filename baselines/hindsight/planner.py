@@ -20,7 +20,7 @@ from baselines.jobs.dispatcher import JobEffort
 from baselines.model.plan import Plan
 from baselines.mpc import Mpc
 from baselines.search.routes import Durations
-from baselines.search.topology import COST_TOLERANCE
+from baselines.search.topology import COST_TOLERANCE, is_vast
 
 # For each search. With one future, an order is much quicker to cost than it is for `mpc`.
 SKETCHED_PER_PAIR = 200  # orders on the sketch, for each ordered pair of waiting faults
@@ -124,8 +124,8 @@ class Hindsight(Mpc):
             return _Tried(course=course, priced_by=priced_by, cost=cost)
 
         best = min((played(course, None) for course in starts), key=lambda tried: tried.cost)
-        plan = self.plan or self.solved(view, [best.course]).plan
-        if plan.energy_value_per_kwh.any():
+        plan = None if is_vast(view.world) else self.plan or self.solved(view, [best.course]).plan
+        if plan is not None and plan.energy_value_per_kwh.any():
             best = min(best, *(played(course, plan) for course in starts), key=lambda tried: tried.cost)
 
         seen: set[bytes] = set()
