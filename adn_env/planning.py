@@ -13,7 +13,8 @@ from adn_env.case.sheets import csv_text
 from adn_env.case.text import check_version, listed, read_toml, suggestion, validated
 from adn_env.core import records
 from adn_env.core.compiled import IS_COMPILING, UNLIMITED, Array, Record, bound, field_names, kernel, record, table_of
-from adn_env.core.structures import HEAP, heap_pop, heap_push
+from adn_env.core.intrinsics import laid_over
+from adn_env.core.structures import HEAP, flatten, heap_pop, heap_push, join, separate
 from adn_env.core.workspace import NODE, Workspace, new_workspace
 from adn_env.devices.generators import EMPTY_KWH
 from adn_env.devices.loads import cold_after
@@ -48,10 +49,10 @@ from adn_env.grid.phases.tangent import Slopes, Tangent
 from adn_env.grid.projection import begin as begin_projection
 from adn_env.grid.projection import project
 from adn_env.grid.topology import can_operate, choose_topology, isolate_faults
-from adn_env.roads.routes import trip_steps
-from adn_env.sim.commands import CLOSE, OPEN, checked, command_by_id
+from adn_env.roads.routes import find_routes, trip_steps
+from adn_env.sim.commands import CLOSE, OFF, ON, OPEN, checked, command_by_id
 from adn_env.sim.costs import charge_operation, charge_unrepaired
-from adn_env.sim.crews import has_skill, must_wait
+from adn_env.sim.crews import can_take, has_skill, is_claimed, must_wait, needs_crew, time_left_min
 from adn_env.sim.dynamics import advance
 from adn_env.sim.nominal import nominal_view
 from adn_env.sim.playing import PlayedStep, play_steps, stack_commands, unstack_commands
@@ -72,6 +73,8 @@ from adn_env.support.disk import (
 )
 from adn_env.support.graphs import Groups
 from adn_env.support.progress import Track, silently, with_progress
+from adn_env.uncertainty.forecasts import available_kw_of
+from adn_env.uncertainty.hidden import mean_latent_work_min
 from adn_env.uncertainty.seeds import checked_seed, warn_if_training_on
 from adn_env.uncertainty.stream import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED
 
@@ -101,6 +104,8 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "command_by_id",  # the arguments of `view.command`
     "CLOSE",  # the strongest wish for a switch
     "OPEN",  # and against
+    "ON",  # a shunt's order
+    "OFF",  # and the other
     "world_of",  # a Case as arrays
     "nominal_view",  # a View of the undamaged network at nominal load
     # Playing episodes.
@@ -119,6 +124,12 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "isolate_faults",  # after changing which faults are open in a State
     "can_operate",  # whether a line's switch can take an order
     "has_skill",  # whether a crew is of a kind that can do a job
+    "needs_crew",  # whether a job is open, and for crews
+    "can_take",  # whether a crew can be sent to it
+    "is_claimed",  # whether one has been
+    "time_left_min",  # the work that it is expected still to need
+    "mean_latent_work_min",  # and that of a hidden job, if it is there
+    "find_routes",  # the quickest drives from a road node
     "may_choose",  # whether a crew is free, and a job waits for one like it
     "must_wait",  # whether a job has a tree on it
     "project",  # a Command into a safe Operation, with its AC flow
@@ -135,6 +146,7 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "new_workspace",  # one for each thread
     # The physics that a model must agree with.
     "power_range_kw",  # what a unit can inject for a step
+    "available_kw_of",  # the most that the weather lets it give
     "is_ready",  # whether it can at all
     "EMPTY_KWH",  # the fuel at which a generator stops
     "cold_after",  # cold-load pickup a step later
@@ -168,6 +180,10 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "HEAP",  # the row type of a binary heap
     "heap_push",  # adds an item to one
     "heap_pop",  # takes out the least
+    "separate",  # starts disjoint sets in an array
+    "join",  # merges two of them
+    "flatten",  # makes each element name its set
+    "laid_over",  # an array's memory as another type
     # Observations and actions, for agents.
     "Coding",  # State to observation, and action to Command
     "Interface",  # an environment's options for observations and actions

@@ -100,9 +100,9 @@ def rank_moves(
         if move.to_close == r.NONE and not _opening_can_gain(network.lines, forest, places, standing, move.to_open):
             continue
 
-        cost_before = _known_cost(network, screen, first)
+        cost_before = estimated_cost(network, screen, first)
         if second != first:
-            cost_before += _known_cost(network, screen, second)
+            cost_before += estimated_cost(network, screen, second)
         if _moved_score(rules, network.closed, standing, move, -cost_before) >= score_to_beat:
             continue  # it would not pay even if it left these feeders with no cost at all
 
@@ -177,8 +177,8 @@ def _opening_can_gain(lines: Array, forest: Array, places: Array, standing: Stan
 
 
 @kernel
-def _known_cost(network: Network, screen: Screen, head: int) -> float:
-    """The estimate for a feeder as it stands, which is worked out once for each ranking."""
+def estimated_cost(network: Network, screen: Screen, head: int) -> float:
+    """That of the feeder with this `head` in `network`. It is worked out once for each ranking of `screen`."""
     place = screen.places[head]
     if math.isnan(place.cost):
         cost, _ = feeder_cost(network, screen.sketch, head)
