@@ -42,6 +42,7 @@ class JobEffort:
     moves_per_job: int  # in each search, on a network of a size that gets full effort
     first_moves_per_job: int  # likewise, in each of the first step's
     heat: float = 0.0  # of the first of those, as for `JobSearch.improved`
+    keeps_asking_rule: bool = True  # False takes `greedy`'s orders as a start only in the first step
 
 
 class Dispatcher:
@@ -66,7 +67,7 @@ class Dispatcher:
         self._backfeed: Backfeed | None = None
         self._heat = effort.heat / COOLING
         self._pilot: Pilot | None = None
-        self._last: Dispatch | None = None  # with a job or WAIT for every crew
+        self._last: Dispatch | None = None
         self._planned_for = NO_PLAN_YET  # the jobs that were open then
         self._planned_until = 0
 
@@ -76,13 +77,20 @@ class Dispatcher:
         if is_due or self._pilot is None or self._last is None:
             sketch = Sketch(view, self.foresight.forecast(view))
             repair_times = self.foresight.repair_times(view)
-            self._last = _spelt_out(view.state, self._searched(view, sketch, repair_times))
+            _, best = self._searched(view, sketch, repair_times)
+            self._last = _spelt_out(view.state, best)
             self._pilot = self._pilot_for(view, sketch, repair_times, self._last.order)
             self._planned_for = open_bits(view)
             self._planned_until = view.step + self.replan_steps
         return self._pilot(view)._replace(crews=self._last.jobs)
 
-    def _searched(self, view: View, sketch: Sketch, repair_times: RepairTimes) -> Dispatch:
+    def search(self, view: View) -> tuple[JobSearch, Dispatch]:
+        """The search of the step `view` and its result, for another who gives the orders."""
+        sketch = Sketch(view, self.foresight.forecast(view))
+        search, self._last = self._searched(view, sketch, self.foresight.repair_times(view))
+        return search, self._last
+
+    def _searched(self, view: View, sketch: Sketch, repair_times: RepairTimes) -> tuple[JobSearch, Dispatch]:
         shares = even_shares(self.rng, self.effort.search_futures, len(view.state.faults))
         search = JobSearch(view, sketch.areas, repair_times.at(shares, view.state), self.rng)
         if self._backfeed is None:
@@ -100,7 +108,7 @@ class Dispatcher:
             search.lost_share[:] = self._backfeed.lost_shares(sketch.areas)
             self._heat = max(self._heat * COOLING, self.effort.heat * LEAST_HEAT_SHARE)
             best = search.improved(best, n_moves, self._heat)
-        return best
+        return search, best
 
     def _starts(self, view: View, search: JobSearch) -> list[Dispatch]:
         """The last result, with its waiting crews free or still waiting, and `greedy`'s orders."""
@@ -110,6 +118,8 @@ class Dispatcher:
             order = search.completed(self._last.order)
             starts.append(Dispatch(jobs=under_way, order=order))
             starts.append(Dispatch(jobs=np.where(self._last.jobs == r.WAIT, r.WAIT, under_way), order=order))
+        if starts and not self.effort.keeps_asking_rule:
+            return starts
         by_rule = np.where(under_way == r.NONE, self._rule(view), under_way)
         starts.append(Dispatch(jobs=by_rule, order=search.completed(self._rule.order(view))))
         return starts
