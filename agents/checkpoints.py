@@ -11,6 +11,7 @@ import torch
 from adn_env import InputError
 from adn_env.planning import write_atomically
 
+AGENT_FILE = "agent.npz"  # beside them: the best agent so far
 LATEST_FILE = "checkpoint.pt"
 PREVIOUS_FILE = "checkpoint.previous.pt"
 

@@ -25,6 +25,12 @@ _ASSISTED_DEFAULTS = {"num_envs": 16, "steps": 49_152, "validate_every_steps": 8
 _CREWS_ALONE_DEFAULTS = {"in_turn": True, "tables": ["clock"]}  # with maskable-ppo
 _ENVIRONMENT_DEFAULTS = {"network": "mlp", "repeats": 1}
 _MLP_DEFAULTS = {"width": 256, "layers": 2}
+_SCORER_DEFAULTS = {"layers": 2, "repeats": 1, "num_envs": 200, "learning_rate": 3e-3, "final_learning_rate": 5e-4}
+_SCORER_DEFAULTS |= {"steps": 2_000_000, "validate_every_steps": 500_000}
+_SCORER_KEYS = {
+    *("format_version", "network", "width", "steps", "seed", "num_envs", "threads", "overrides", "shares"),
+    *("learning_rate", "final_learning_rate", "validate_every_steps", "validation_episodes"),
+}
 
 
 def _changes_spaces(values: dict[str, Any]) -> bool:
@@ -48,7 +54,7 @@ class TrainingSettings(Strict):
 
     format_version: int = FORMAT_VERSION  # of the file
     algo: Literal["ppo", "maskable-ppo", "sac"] = "ppo"  # the Stable-Baselines3 algorithm
-    network: Literal["graph", "mlp"] = "graph"  # "mlp" for all but PPO in the default environment
+    network: Literal["graph", "mlp", "scorer"] = "graph"  # "mlp" for all but PPO in the default environment
     width: Annotated[int, Field(ge=1, le=8192)] = 32  # hidden features of each element, or units of an MLP's layer
     layers: Annotated[int, Field(ge=1, le=64)] = 3  # rounds of message passing, or an MLP's hidden layers
     steps: Annotated[int, Field(ge=0)] = 1_000_000  # summed over the environments
@@ -64,6 +70,7 @@ class TrainingSettings(Strict):
     overrides: dict[str, Any] = Field(default_factory=dict)  # of the case
     options: dict[str, Any] = Field(default_factory=dict)  # of the Stable-Baselines3 algorithm
     imitation: Imitation | None = None  # None learns from rewards alone
+    shares: dict[str, Positive] = Field(default_factory=dict)  # of a scorer's episodes, by case; the others have 1
 
     # The environment's options.
     observation: Literal["flat", "dict"] = "flat"
@@ -90,6 +97,8 @@ class TrainingSettings(Strict):
     def _defaults(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
+        if values.get("network") == "scorer":
+            return {**_SCORER_DEFAULTS, **values}
         if values.get("algo") == "sac":
             values = {**_SAC_DEFAULTS, **values}
         if values.get("learn") is not None:
@@ -106,6 +115,13 @@ class TrainingSettings(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.network == "scorer":
+            for name, field in type(self).model_fields.items():
+                default = _SCORER_DEFAULTS.get(name, field.get_default(call_default_factory=True))
+                if name not in _SCORER_KEYS and getattr(self, name) != default:
+                    raise ValueError(f"{name} does not apply to the network 'scorer'")
+        elif self.shares:
+            raise ValueError("shares needs network = 'scorer'")
         if self.algo == "sac" and (self.network == "graph" or self.repeats > 1):
             raise ValueError("SAC needs network = 'mlp' and repeats = 1: the graph policy's choices are discrete")
         if self.algo == "sac" and self.action != "box":

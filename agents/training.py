@@ -4,6 +4,7 @@ import json
 import math
 import os
 import time
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from adn_env.planning import (
     csv_text,
     locked_folder,
     silently,
+    suggestion,
     validated,
     write_atomically,
 )
@@ -34,6 +36,7 @@ from agents.imitation import imitate
 from agents.normalization import restore_scaling, scaling_arrays
 from agents.paired_buffer import PairedBuffer as PairedBuffer  # stored models may name it by this module
 from agents.policies import Standardised
+from agents.scorer.training import ScorerRun
 from agents.settings import FORMAT_VERSION, TrainingSettings
 from agents.validation import play, validation_cost
 from baselines import make_planner
@@ -190,6 +193,9 @@ def _refuse_bad_mix(cases: Sequence[Case], settings: TrainingSettings) -> None:
         raise InputError("expected at least one case to train on")
     if len(cases) > 1 and settings.imitation:
         raise InputError("imitation: needs one case, and not a mix")
+    names = [case.name for case in cases]
+    if absent := [name for name in settings.shares if name not in names]:
+        warnings.warn(f"shares: the mix has no {', '.join(absent)}{suggestion(absent[0], names)}", stacklevel=3)
 
 
 def train(
@@ -206,7 +212,7 @@ def train(
         out: The folder. Its `agent.npz` is the best agent on the validation seeds.
         settings: By default, PPO on the graph network. With more `steps` than the folder was trained for, only the
             further ones are trained.
-        workers: The processes that record demonstrations.
+        workers: The processes that record demonstrations, or the threads that play a scorer's episodes.
         track: Shows progress.
 
     Returns:
@@ -219,7 +225,8 @@ def train(
     if settings.imitation:
         make_planner(settings.imitation.teacher, cases[0], seed=0)  # refuse a wrong name before the folder is made
     torch.set_num_threads(settings.threads)
-    models = new_models(cases, settings)
+    is_scorer = settings.network == "scorer"
+    models = [] if is_scorer else new_models(cases, settings)
     identity = {"format_version": FORMAT_VERSION, "case": _digest_of(cases), "settings": settings.model_dump()}
     files: dict[str, str] = {}
     for position, each in enumerate(cases):
@@ -228,7 +235,7 @@ def train(
     folder = Path(out)
     with locked_folder(folder, MARKER, identity, files) as stored:
         _refuse_other_training(folder, stored, cases, settings)
-        run = _Run(folder, cases, settings, models)
+        run = ScorerRun(folder, cases, settings) if is_scorer else _Run(folder, cases, settings, models)
         write_atomically(folder / MARKER, json.dumps(identity, indent=1))  # the steps may have been raised
         run.finish(workers, track)
     return run.curve
