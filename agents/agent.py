@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +21,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from adn_env import Case, Command, InputError, Policy, Simulation, View
 from adn_env.planning import Array, Coding, Layout, Lens, check_version, validated, write_atomically
 from agents.assisted import new_assistant
+from agents.checkpoints import AGENT_FILE as AGENT_FILE
 from agents.desk import Desk
 from agents.network import refuse_mixed_work
 from agents.normalization import (
@@ -34,12 +35,17 @@ from agents.normalization import (
 from agents.normalization import find_vecnormalize as find_vecnormalize
 from agents.options import Options, note_of, options_of
 from agents.policies import GraphPolicy, policy_design
+from agents.scorer import files as scorer_files
+from agents.scorer.guided import Guided
+from agents.scorer.network import Weights
+from agents.scorer.policy import Scorer
 from agents.settings import TrainingSettings
 from baselines.planner import Planner
 
-FORMAT_VERSION = 1
-AGENT_FILE = "agent.npz"
+FORMAT_VERSION = 1  # of a Stable-Baselines3 policy's file, which so opens in every release
 SHIPPED_FILE = Path(__file__).with_name("weights") / "ppo.npz"
+GRAPH_FILE = SHIPPED_FILE.with_name("graph.npz")  # a trained graph policy, for `ieee33-storm`
+NO_USE_FOR_PLANNER = "by: the model takes all decisions, and so has no use for a planner"
 
 
 def _layout(case: Case) -> str:
@@ -89,41 +95,60 @@ def save_agent(
     write_atomically(path, content.getvalue())
 
 
-def _read_agent(path: Path) -> tuple[dict[str, Any], dict[str, torch.Tensor]]:
-    """What an agent's file says about itself, and its weights by name."""
+class _Stored(NamedTuple):
+    """An agent's file."""
+
+    path: Path
+    about: dict[str, Any]
+    settings: TrainingSettings
+    arrays: dict[str, torch.Tensor]
+
+    def scorer_weights(self) -> Weights:
+        if self.settings.network != "scorer":
+            raise InputError(f"{self.path}: expected the network 'scorer', got {self.settings.network!r}")
+        arrays = {name: tensor.numpy() for name, tensor in self.arrays.items()}
+        return scorer_files.weights_in(self.about, arrays, self.settings.width, self.path)
+
+
+def _read_agent(path: Path) -> _Stored:
+    if path.is_dir():
+        path = path / AGENT_FILE
     try:
         with np.load(path, allow_pickle=False) as file:
             about = json.loads(str(file["about"]))
             weights = {name: torch.from_numpy(file[name]) for name in file.files if name != "about"}
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path}: not a trained agent ({error})") from None
-    check_version(about.get("format_version"), FORMAT_VERSION, path)
-    return about, weights
+    check_version(about.get("format_version"), scorer_files.FORMAT_VERSION, path)
+    settings = validated(TrainingSettings, about.get("settings"), path)
+    return _Stored(path=path, about=about, settings=settings, arrays=weights)
 
 
 def load_policy(path: str | os.PathLike[str], case: Case) -> BasePolicy:
-    """A stored agent's network. Nothing is unpickled.
+    """A stored agent's Stable-Baselines3 network. Nothing is unpickled.
 
     Args:
         path: An agent's file, or a training folder.
         case: The case to set it up for. An MLP fits only one with the elements that it was trained on.
     """
-    return _load(Path(path), case)[0]
+    return _load(_read_agent(Path(path)), case)[0]
 
 
-def _load(path: Path, case: Case) -> tuple[BasePolicy, VecNormalize | None]:
-    if path.is_dir():
-        path = path / AGENT_FILE
-    about, arrays = _read_agent(path)
+def _load(stored: _Stored, case: Case) -> tuple[BasePolicy, VecNormalize | None]:
+    path = stored.path
+    about = stored.about
+    settings = stored.settings
+    arrays = stored.arrays
+    if settings.network == "scorer":
+        raise InputError(f"{path}: a scorer is no Stable-Baselines3 policy; open it with load_agent")
     weights = {name: tensor for name, tensor in arrays.items() if not name.startswith(SCALING_PREFIX)}
     is_stock = len(weights) < len(arrays)
-    settings = validated(TrainingSettings, about.get("settings"), path)
     try:
         options = Options.from_note(about.get("options", {}))
         if settings.network == "mlp" and about["layout"] != _layout(case) and not options.fit_other_cases:
             raise InputError(
                 f"this MLP was trained on {about['case']} and does not fit {case.name}, whose elements "
-                "differ; only the graph network, or an MLP that was trained on a mix, runs on other cases"
+                "differ; only a scorer, the graph network, or an MLP that was trained on a mix, runs on other cases"
             )
         observation_space, action_space = options.spaces_on(case)
     except InputError as error:
@@ -258,7 +283,7 @@ class Agent:
 def _with_planner(options: Options, by: Any) -> Options:
     if options.assistance is None:
         if by is not None:
-            raise InputError("by: the model takes all decisions, and so has no use for a planner")
+            raise InputError(NO_USE_FOR_PLANNER)
         return options
     if by is None and options.assistance.by is None:
         raise InputError("the model was assisted by a planner that has no name; pass it as Agent(model, case, by=...)")
@@ -290,7 +315,7 @@ def load_zip(path: Path, case: Case, vecnormalize: Statistics = None, *, by: Any
     return Agent(policy, case, statistics_for(data, vecnormalize, Path(path)), by=by, seed=seed)
 
 
-def load_agent(path: str | os.PathLike[str], case: Case, *, by: Any = None, seed: int = 0) -> Agent:
+def load_agent(path: str | os.PathLike[str], case: Case, *, by: Any = None, seed: int = 0) -> Agent | Scorer:
     """A stored agent as a Policy.
 
     Args:
@@ -299,5 +324,21 @@ def load_agent(path: str | os.PathLike[str], case: Case, *, by: Any = None, seed
         by: As for `Agent`.
         seed: Likewise.
     """
-    policy, scaling = _load(Path(path), case)
+    stored = _read_agent(Path(path))
+    if stored.settings.network == "scorer":
+        if by is not None:
+            raise InputError(NO_USE_FOR_PLANNER)
+        return Scorer(stored.scorer_weights(), case)
+    policy, scaling = _load(stored, case)
     return Agent(policy, case, scaling, by=by, seed=seed)
+
+
+def load_guided(path: str | os.PathLike[str], case: Case, **options: int) -> Guided:
+    """A stored scorer, with the simulator to try its proposals. It is a Policy.
+
+    Args:
+        path: A scorer's file, or its training folder.
+        case: The case that it will play.
+        **options: Those of `Guided`: `effort`, `proposals` and `seed`.
+    """
+    return Guided(_read_agent(Path(path)).scorer_weights(), case, **options)

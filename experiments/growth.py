@@ -21,7 +21,7 @@ from experiments.experiment import Experiment
 from experiments.manifest import MARKER, Manifest
 from experiments.notices import warn
 from experiments.policies import SHIPPED
-from experiments.preparation import SHIPPED_WEIGHTS, STATISTICS, PreparedPolicy, try_making
+from experiments.preparation import STATISTICS, PreparedPolicy, try_making
 from experiments.provenance.changes import changed_parts, relocated
 from experiments.provenance.code import Installation
 from experiments.provenance.maker import MISSING, Kind, Maker, combined, listed
@@ -31,9 +31,8 @@ from experiments.worker import had_less_time
 
 OUTDATED_FOLDER = "outdated"
 TABLES = ("episodes.csv", "summary.csv", "pairs.csv", "report.html", "report", "*ranking.png")
-# These play as they did in format 1, and so does `ppo` with the weights that it had then.
+# These play as they did in format 1.
 STEADY_POLICIES = ("hold", "random")
-FORMAT_1_WEIGHTS = "76669bbaf8aa8bca"
 
 
 class Verdict(NamedTuple):
@@ -170,7 +169,7 @@ def _doubt_about_unrecorded(run: Run, policy: PreparedPolicy, keys: list[Key]) -
     spec = policy.spec
     if spec.source not in STEADY_POLICIES and not spec.is_agent:
         return "an earlier adn-env played them, and kept no record of the code and files that decided them"
-    if spec.source == SHIPPED and policy.maker.parts.get(SHIPPED_WEIGHTS) != FORMAT_1_WEIGHTS:
+    if spec.source == SHIPPED:
         return "its weights changed"
     if policy.maker.parts.get(STATISTICS, MISSING) != MISSING:
         return f"they were played on raw observations, without the statistics in {spec.statistics_file()}"

@@ -18,6 +18,7 @@ from experiments.provenance.modules import import_from
 from experiments.provenance.places import is_library
 
 SHIPPED = "ppo"
+GUIDED = "guided"
 AGENT_FILE = "agent.npz"  # as in `agents`, which takes seconds to import
 MODEL_SUFFIXES = (".npz", ".zip")
 USER_MODULE = "adn_user_policy"
@@ -76,7 +77,7 @@ class PolicySpec:
         if callable(given):
             return cls(label=label, source=given, folder=folder)
         name, options = parse_policy(str(given))
-        built_in = (*PLANNERS, SHIPPED)
+        built_in = (*PLANNERS, SHIPPED, GUIDED)
         if name in built_in:
             return cls(label=label, source=name, options=options, folder=folder)
 
@@ -174,12 +175,23 @@ class PolicySpec:
             return self.source
         if self.attribute:
             return _factory_in(Path(self.source), self.attribute)
+        if self.source == GUIDED:
+            return self._load_guided
         return self._load_zip if self.is_zip else self._load_agent
 
     def _load_agent(self, case: Case, seed: int, by: str | None = None) -> Any:
         from agents.agent import SHIPPED_FILE, load_agent
 
         return load_agent(self.source if isinstance(self.source, Path) else SHIPPED_FILE, case, by=by, seed=seed)
+
+    def _load_guided(
+        self, case: Case, seed: int, agent: str | None = None, effort: int | None = None, proposals: int | None = None
+    ) -> Any:
+        from agents.agent import SHIPPED_FILE, load_guided
+
+        path = SHIPPED_FILE if agent is None else self.folder / Path(str(agent)).expanduser()
+        given = {name: value for name, value in {"effort": effort, "proposals": proposals}.items() if value is not None}
+        return load_guided(path, case, seed=seed, **given)
 
     def _load_zip(self, case: Case, seed: int, vecnormalize: Any = None, by: str | None = None) -> Any:
         from agents.agent import load_zip

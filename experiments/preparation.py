@@ -12,7 +12,7 @@ import cloudpickle
 from adn_env import Case, InputError, Policy
 from baselines.registry import PLANNERS
 from experiments.episode import make_policy
-from experiments.policies import SHIPPED, PolicySpec
+from experiments.policies import GUIDED, SHIPPED, PolicySpec
 from experiments.provenance.code import Installation
 from experiments.provenance.fingerprint import Fingerprint
 from experiments.provenance.maker import MISSING, Kind, Maker, Part
@@ -71,7 +71,7 @@ def make_watched(spec: PolicySpec, case: Case, seed: int, watch: Watch) -> Polic
     watch.note_modules([type(policy).__module__])
     if isinstance(spec.source, str) and spec.source in PLANNERS:
         watch.note_modules([PLANNERS[spec.source].__module__])
-    if spec.source == SHIPPED:
+    if spec.source == SHIPPED or (spec.source == GUIDED and "agent" not in spec.options):
         from agents.agent import SHIPPED_FILE
 
         watch.note({SHIPPED_WEIGHTS: file_state(SHIPPED_FILE)})

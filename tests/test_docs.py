@@ -36,7 +36,8 @@ def test_the_readmes_first_command_leaves_a_table_and_a_plot(tmp_path):
 def test_the_example_files_load(tmp_path):
     (tmp_path / "study.toml").write_text(blocks(ROOT / "docs/evaluation.md", "toml")[0])
     assert len(Experiment.load(tmp_path / "study.toml").variants) == 8
-    assert load_settings(ROOT / "agents/weights/ppo.toml").imitation.teacher.startswith("mpc")
+    assert load_settings(ROOT / "agents/weights/ppo.toml").network == "scorer"
+    assert load_settings(ROOT / "agents/weights/graph.toml").imitation.teacher.startswith("mpc")
 
 
 def test_the_reference_is_complete_and_links_lead_somewhere():

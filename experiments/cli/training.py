@@ -9,7 +9,7 @@ from adn_env import load_case, random_feeder
 from adn_env.planning import DEFAULT_CASE, REWARDS, CaseLike, with_progress
 from experiments.cli.options import CaseName, Out, Overrides, parse_overrides
 
-Recorders = Annotated[int, typer.Option(min=1, help="Processes that record demonstrations.")]
+Recorders = Annotated[int, typer.Option(min=1, help="Processes that record demonstrations, or a scorer's threads.")]
 
 
 def _names(text: str | None) -> list[str] | None:
@@ -23,7 +23,7 @@ def train(
     algo: Annotated[str | None, typer.Option(help="ppo (the default), maskable-ppo or sac.")] = None,
     steps: Annotated[int | None, typer.Option(help="In all; raise it to train a folder further.")] = None,
     seed: int | None = None,
-    network: Annotated[str | None, typer.Option(help="graph (PPO's default) or mlp.")] = None,
+    network: Annotated[str | None, typer.Option(help="graph (PPO's default), mlp or scorer.")] = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file; the other options override it.")] = None,
     overrides: Overrides = None,
     workers: Recorders = 1,

@@ -8,7 +8,7 @@ import pytest
 from adn_env import ADNRestorationEnv, InputError, Simulation, load_case
 from adn_env.planning import records as r
 from agents import Agent, load_agent, load_settings, train
-from agents.agent import SHIPPED_FILE, load_policy
+from agents.agent import GRAPH_FILE, load_policy
 from agents.encoding import encode
 from experiments import cli
 from tests.helpers import cost_of
@@ -20,14 +20,14 @@ REASON = "the graph network cannot play ieee33-hurricane, which has patrols, tre
 @pytest.mark.parametrize(
     ("arguments", "start"),
     [
-        ("run ieee33-hurricane --policy ppo", "policy ppo: "),
-        ("compare ieee33-hurricane --policies hold,ppo --seeds 0 --out run", "policy ppo: "),
+        ("run ieee33-hurricane --policy GRAPH", "graph.npz: "),
+        ("compare ieee33-hurricane --policies hold,GRAPH --seeds 0 --out run", "graph.npz: "),
         ("train ieee33-hurricane --out run", ""),
     ],
 )
 def test_the_graph_network_refuses_before_anything_is_written(tmp_path, monkeypatch, capsys, arguments, start):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["adn", *arguments.split()])
+    monkeypatch.setattr(sys, "argv", ["adn", *(word.replace("GRAPH", str(GRAPH_FILE)) for word in arguments.split())])
     with pytest.raises(SystemExit, match="2"):
         cli.main()
     message = capsys.readouterr().err
@@ -37,21 +37,21 @@ def test_the_graph_network_refuses_before_anything_is_written(tmp_path, monkeypa
 
 
 def test_a_graph_policy_of_another_case_gives_the_same_reason():
-    policy = load_policy(SHIPPED_FILE, load_case("ieee33-storm"))
+    policy = load_policy(GRAPH_FILE, load_case("ieee33-storm"))
     with pytest.raises(InputError, match=REASON):
         Agent(policy, load_case("ieee33-hurricane"))
 
 
-def test_the_shipped_agent_plays_a_case_with_only_debris():
+def test_the_graph_agent_plays_a_case_with_only_debris():
     clear = load_case("ieee33-storm")
     harmless = load_case(clear, {"debris.per_fault": 0})
-    assert cost_of(harmless, load_agent(SHIPPED_FILE, harmless), 100) == pytest.approx(
-        cost_of(clear, load_agent(SHIPPED_FILE, clear), 100)
+    assert cost_of(harmless, load_agent(GRAPH_FILE, harmless), 100) == pytest.approx(
+        cost_of(clear, load_agent(GRAPH_FILE, clear), 100)
     )
     blocked = load_case(clear, {"debris.per_fault": 0.5})
     assert Simulation(blocked, 100).state.debris["closes"].any()
     held = cost_of(blocked, lambda view: r.hold_command(view.world), 100)
-    assert cost_of(blocked, load_agent(SHIPPED_FILE, blocked), 100) < held
+    assert cost_of(blocked, load_agent(GRAPH_FILE, blocked), 100) < held
 
 
 def test_an_mlp_trains_and_plays_as_it_was_validated(tmp_path):

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from adn_env import ADNRestorationEnv, Simulation, load_case
 from adn_env.envs.coding import Coding
 from agents import ADNVecEnv, GraphPolicy
-from agents.agent import SHIPPED_FILE, load_agent, load_policy
+from agents.agent import GRAPH_FILE, load_agent, load_policy
 from agents.choices import Configuration
 from agents.features import FeatureMaker
 from baselines import Hold
@@ -68,7 +68,7 @@ def test_savings_see_faults_in_series_and_dead_zones():
 @pytest.mark.parametrize("name", ["ieee33-storm", "tpc84-storm", "rural59-mobile", "ieee33-schedule", "ieee33"])
 def test_one_set_of_weights_runs_anywhere_on_tensors_and_arrays_alike(name):
     env = ADNRestorationEnv(name)
-    network, observation = load_policy(SHIPPED_FILE, env.case).network, env.reset(seed=100)[0]
+    network, observation = load_policy(GRAPH_FILE, env.case).network, env.reset(seed=100)[0]
     for _ in range(min(6, env.case.settings.time.n_steps)):
         (summary, choices), (tensor, others) = network(observation[None]), network(torch.from_numpy(observation[None]))
         np.testing.assert_allclose(summary, tensor.detach(), atol=1e-3)
@@ -79,10 +79,10 @@ def test_one_set_of_weights_runs_anywhere_on_tensors_and_arrays_alike(name):
         assert info["corrections"]["loop"] == info["corrections"]["fault"] == 0
 
 
-def test_the_shipped_agent_is_small_and_halves_the_cost_of_holding():
+def test_the_graph_agent_is_small_and_halves_the_cost_of_holding():
     case = load_case("ieee33-storm")
-    agent = load_agent(SHIPPED_FILE, case)
-    assert SHIPPED_FILE.stat().st_size < 5e6
+    agent = load_agent(GRAPH_FILE, case)
+    assert GRAPH_FILE.stat().st_size < 5e6
     assert sum(cost_of(case, agent, seed) for seed in range(100, 110)) < 0.5 * sum(
         cost_of(case, Hold(), seed) for seed in range(100, 110)
     )

@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from adn_env import ADNRestorationEnv, InputError, SeedWarning, load_case
 from agents import ADNVecEnv, export_minari, load_agent, load_settings, record, train
-from agents.agent import SHIPPED_FILE
+from agents.agent import GRAPH_FILE
 from baselines import Greedy
 from tests.helpers import cost_of, line, load, store, tiny
 
@@ -156,7 +156,7 @@ def test_learning_on_test_seeds_gets_a_warning_and_playing_them_does_not(case, t
 
 
 def test_an_agent_with_weights_missing_is_refused_by_name(case, tmp_path):
-    with np.load(SHIPPED_FILE) as file:
+    with np.load(GRAPH_FILE) as file:
         np.savez(tmp_path / "agent.npz", about=file["about"])
     with pytest.raises(InputError, match=r"agent\.npz: its weights do not fit"):
         load_agent(tmp_path, case)
