@@ -12,8 +12,6 @@ The LP has none of these limits until an AC flow has broken one.
 
 import math
 
-import numpy as np
-
 from adn_env.core.compiled import Array, Record, kernel
 from adn_env.core.phase_workspace import PhaseWorkspace
 from adn_env.core.records import NONE
@@ -127,27 +125,25 @@ def worst_limit(work: Workspace) -> tuple[Limit, float]:
 
     for site in phases.sites[: island.n_nodes]:
         if site.is_busy:
-            entries = phases.entries[site.first_entry : site.end_entry]
-            respond_at_ports(phases, phases.ports[site.first_port : site.end_port], entries)
-            worst, worst_excess = _worst_port(island, phases.ports, site.first_port, site.end_port, worst, worst_excess)
+            ports = phases.ports[site.first_port : site.end_port]
+            respond_at_ports(phases, ports, phases.entries[site.first_entry : site.end_entry])
+            worst, worst_excess = _worst_port(island, ports, site.first_port, worst, worst_excess)
     if worst.kind != NONE:
         return worst, worst_excess
     respond_at_ports(phases, phases.ports[: state.n_ports], phases.entries[: state.n_entries])
-    return _worst_port(island, phases.ports, 0, state.n_ports, worst, worst_excess)
+    return _worst_port(island, phases.ports[: state.n_ports], 0, worst, worst_excess)
 
 
 @kernel
-def _worst_port(
-    island: Record, ports: Array, first: int, end: int, worst: Limit, worst_excess: float
-) -> tuple[Limit, float]:
-    """The rating of a port from `first` to `end` that is broken further than `worst`, or else that one."""
-    for index in range(first, end):
-        port = ports[index]
+def _worst_port(island: Record, ports: Array, first: int, worst: Limit, worst_excess: float) -> tuple[Limit, float]:
+    """The rating of one of the `ports`, which are numbered from `first`, if it is broken further than `worst`."""
+    for place in range(len(ports)):
+        port = ports[place]
         current = port.linear + port.offset
         excess, facet = overload(current.real, current.imag, usable_kva(island, port.rating))
         if excess > max(worst_excess, BROKEN_SHARE):
             worst_excess = excess
-            worst = Limit(kind=LINE_RATING, element=np.int64(index), facet=facet)
+            worst = Limit(kind=LINE_RATING, element=first + place, facet=facet)
     return worst, worst_excess
 
 
