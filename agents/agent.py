@@ -333,12 +333,12 @@ def load_agent(path: str | os.PathLike[str], case: Case, *, by: Any = None, seed
     return Agent(policy, case, scaling, by=by, seed=seed)
 
 
-def load_guided(path: str | os.PathLike[str], case: Case, **options: int) -> Guided:
+def load_guided(path: str | os.PathLike[str], case: Case, **options: Any) -> Guided:
     """A stored scorer, with the simulator to try its proposals. It is a Policy.
 
     Args:
         path: A scorer's file, or its training folder.
         case: The case that it will play.
-        **options: Those of `Guided`: `effort`, `proposals` and `seed`.
+        **options: Those of `Guided`: `effort`, `proposals`, `sketch` and `seed`.
     """
     return Guided(_read_agent(Path(path)).scorer_weights(), case, **options)

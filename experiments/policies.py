@@ -185,13 +185,19 @@ class PolicySpec:
         return load_agent(self.source if isinstance(self.source, Path) else SHIPPED_FILE, case, by=by, seed=seed)
 
     def _load_guided(
-        self, case: Case, seed: int, agent: str | None = None, effort: int | None = None, proposals: int | None = None
+        self,
+        case: Case,
+        seed: int,
+        agent: str | None = None,
+        effort: int | None = None,
+        proposals: int | None = None,
+        sketch: bool = True,
     ) -> Any:
         from agents.agent import SHIPPED_FILE, load_guided
 
         path = SHIPPED_FILE if agent is None else self.folder / Path(str(agent)).expanduser()
         given = {name: value for name, value in {"effort": effort, "proposals": proposals}.items() if value is not None}
-        return load_guided(path, case, seed=seed, **given)
+        return load_guided(path, case, sketch=sketch, seed=seed, **given)
 
     def _load_zip(self, case: Case, seed: int, vecnormalize: Any = None, by: str | None = None) -> Any:
         from agents.agent import load_zip

@@ -11,7 +11,7 @@ from agents.scorer.ways import BY_ANY_LINE, BY_NORMAL_LINES, LONGEST_MIN, Delay
 
 
 @kernel
-def time_left_min(rules: Record, clock: Record) -> float:
+def horizon_left_min(rules: Record, clock: Record) -> float:
     """From the CLOCK `clock` to the horizon of `rules`."""
     return (rules.n_steps - clock.step) * rules.step_min
 
@@ -46,7 +46,7 @@ def describe_step(world: r.World, state: r.State, pad: Pad) -> None:
     n_crews = max(len(state.crews), 1)
     laid_over(pad.questions.context, F)[:] = 0
     seen = pad.questions.context[0]
-    seen.time_left = squashed(time_left_min(rules, state.clock[0]), LONG_MIN)
+    seen.time_left = squashed(horizon_left_min(rules, state.clock[0]), LONG_MIN)
     seen.backlog = squashed(backlog_min / n_crews, LONG_MIN)
     seen.next_finish = squashed(next_finish_min(pad.graph.jobs), HOUR_MIN)
     seen.n_jobs = squashed(n_jobs / n_crews, 2.0)

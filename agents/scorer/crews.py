@@ -22,7 +22,7 @@ from adn_env.planning import (
 from adn_env.planning import records as r
 from agents.scorer.areas import NEVER_MIN, time_jobs
 from agents.scorer.bundles import survey_coming_load, weigh_jobs
-from agents.scorer.context import describe_step, time_left_min
+from agents.scorer.context import describe_step, horizon_left_min
 from agents.scorer.features import CREWS, FEEDER_SHARE, HOUR_MIN, JOBS, LONG_MIN, PAIR, TINY, squashed
 from agents.scorer.network import MAX_CANDIDATES, MAX_LOGGED, Weights, choose
 from agents.scorer.pad import Pad
@@ -75,18 +75,18 @@ def _list_pairs(state: r.State, pad: Pad, reviewed: _Reviewed) -> int:
                 rate = math.inf if slot == reviewed.slot else pad.worths[slot].blend_rate
                 n_ranked = heap_push(pad.ranking, n_ranked, -rate, crew * n_slots + slot)
     n_pairs = min(n_ranked, MAX_CANDIDATES)
-    for candidate in pad.candidates[:n_pairs]:
+    for candidate in pad.pairs[:n_pairs]:
         _, pair, n_ranked = heap_pop(pad.ranking, n_ranked)
-        candidate.one = pair // n_slots
-        candidate.other = pair % n_slots
+        candidate.crew = pair // n_slots
+        candidate.slot = pair % n_slots
     return n_pairs
 
 
 @kernel
 def _best_rates(pad: Pad, n_pairs: int) -> _BestRates:
     blend = no_ties = grid = firm = stored = TINY
-    for candidate in pad.candidates[:n_pairs]:
-        worth = pad.worths[candidate.other]
+    for candidate in pad.pairs[:n_pairs]:
+        worth = pad.worths[candidate.slot]
         blend = max(blend, worth.blend_rate)
         no_ties = max(no_ties, worth.no_ties_rate)
         grid = max(grid, worth.grid_rate)
@@ -114,7 +114,7 @@ def _describe_job(world: r.World, state: r.State, pad: Pad, crew: int, slot: int
     if must_wait(state.faults, slot):
         tree = pad.graph.jobs[fault.after]
         tree_min = max(tree.wait_min + 2 * tree.left_min - drive_min, 0.0)  # one with no crew must wait for one too
-    left_min = time_left_min(world.rules[0], state.clock[0]) - drive_min - tree_min - job.work_min
+    left_min = horizon_left_min(world.rules[0], state.clock[0]) - drive_min - tree_min - job.work_min
     seen.drive = squashed(drive_min, HOUR_MIN)
     seen.work = squashed(job.work_min, 2 * HOUR_MIN)
     seen.work_spread = squashed(job.spread_min, HOUR_MIN)
@@ -190,7 +190,7 @@ def _describe_worth(rules: Record, clock: Record, pad: Pad, slot: int, best: _Be
     seen.bundle_jobs = squashed(worth.bundle_jobs - 1.0, 1.0)
     seen.bundle_before = worth.before_min / worth.bundle_min
     seen.bundle_wait = squashed(max(worth.wait_min - job.left_min, 0.0), HOUR_MIN)
-    seen.bundle_in_time = squashed(time_left_min(rules, clock) - worth.bundle_min, LONG_MIN)
+    seen.bundle_in_time = squashed(horizon_left_min(rules, clock) - worth.bundle_min, LONG_MIN)
 
     own = pad.own_gains[slot]
     at_best_rate = best.blend * job.left_min
@@ -211,7 +211,7 @@ def _note_question(crews: Array, pad: Pad, n_pairs: int) -> None:
     for crew in range(len(crews)):
         pad.asked_jobs[place, crew] = crews[crew].fault
     for index in range(n_pairs):
-        pad.asked_pairs[place, index] = pad.candidates[index]
+        pad.asked_pairs[place, index] = pad.pairs[index]
 
 
 @kernel
@@ -221,8 +221,8 @@ def _choose_pair(world: r.World, state: r.State, weights: Weights, pad: Pad, rev
     best = _best_rates(pad, n_pairs)
     rows = laid_over(pad.questions.rows, PAIR)
     for index in range(n_pairs):
-        crew = pad.candidates[index].one
-        slot = pad.candidates[index].other
+        crew = pad.pairs[index].crew
+        slot = pad.pairs[index].slot
         _describe_job(world, state, pad, crew, slot, rows[index])
         _describe_other_crews(state, pad.graph.jobs, crew, slot, rows[index])
         _describe_onward_drives(world, state, pad, left, slot, rows[index])
@@ -244,7 +244,7 @@ def _send_one(world: r.World, state: r.State, weights: Weights, pad: Pad, review
     if n_pairs > 1:
         time_jobs(world, state, pad.graph.jobs, False)
         chosen = _choose_pair(world, state, weights, pad, reviewed)
-    state.crews[pad.candidates[chosen].one].fault = pad.candidates[chosen].other
+    state.crews[pad.pairs[chosen].crew].fault = pad.pairs[chosen].slot
     return True
 
 

@@ -117,7 +117,7 @@ def send_trucks(world: r.World, state: r.State, weights: Weights, pad: Pad) -> N
             continue
         own_region = region_at(pad, now.bus)
         rows = laid_over(pad.questions.rows, TRIP)
-        pad.candidates[0].one = r.NONE
+        pad.picks[0] = r.NONE
         _describe_station(rules, pad, truck, now, now.bus, 0.0, rows[0])
         n_candidates = 1
         for station in range(len(world.stations)):
@@ -127,8 +127,8 @@ def send_trucks(world: r.World, state: r.State, weights: Weights, pad: Pad) -> N
             if station != now.station and is_of_use and n_candidates < MAX_CANDIDATES:
                 n_steps, _ = trip_steps(world, state.road_min, truck, now.station, station, pad.work)
                 _describe_station(rules, pad, truck, now, bus, n_steps * rules.step_min, rows[n_candidates])
-                pad.candidates[n_candidates].one = station
+                pad.picks[n_candidates] = station
                 n_candidates += 1
         describe_region(rules, pad, own_region)
         chosen = choose(weights, pad.questions, TRIPS, n_candidates, N_TRIP_FEATURES)
-        pad.command.stations[index] = pad.candidates[chosen].one
+        pad.command.stations[index] = pad.picks[chosen]

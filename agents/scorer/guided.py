@@ -1,4 +1,7 @@
-"""The network proposes, and the simulator decides on sampled futures in which the network carries on."""
+"""The network proposes, and the simulator decides on sampled futures in which the network carries on.
+
+Where damage is hidden, a few plays cannot tell two jobs apart. There the job search judges them, on its sketch.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +15,9 @@ from agents.scorer.features import CREWS, JOBS, TRIPS
 from agents.scorer.network import Weights
 from agents.scorer.policy import Scorer
 from agents.scorer.rehearsal import Question
+from agents.scorer.teacher import Teacher
 from baselines.futures.repair_times import RepairTimes, even_shares
+from baselines.jobs.dispatcher import JobEffort
 
 TRIED_KINDS = (CREWS, JOBS, TRIPS)  # of question: those whose answers cannot be taken back in the next step
 MOST_SCORE_GAP = 6.0  # an answer further below the network's own is not proposed
@@ -21,6 +26,10 @@ MOST_BLOCKS = 16
 DROPPED_AT_ERRORS = 1.5  # an answer that is so many standard errors behind the best plays no more
 TAKEN_AT_ERRORS = 0.5  # one must be so many ahead of the network's own
 EFFORT_SHARE = 0.35  # of the effort that is left, the most for one question
+JOB_EFFORT = JobEffort(
+    search_futures=48, hedge_futures=1, moves_per_job=12, first_moves_per_job=12, keeps_asking_rule=False
+)
+SCORE_WORTH = 0.002  # of the cost on the sketch: what a point of the network's score counts for beside it
 N_DRAWS = 256  # of each repair, which stand for its belief
 N_SEEDS = 2**62
 
@@ -33,16 +42,20 @@ class Guided:
         case: The case that it will play.
         effort: How many steps it may simulate in an episode. It is a count, so that results repeat.
         proposals: The most answers to try for one question.
+        sketch: False has the simulator judge the jobs where damage is hidden too.
         seed: Of the futures.
     """
 
-    def __init__(self, weights: Weights, case: Case, effort: int = 10_000, proposals: int = 4, seed: int = 0) -> None:
+    def __init__(
+        self, weights: Weights, case: Case, effort: int = 10_000, proposals: int = 4, sketch: bool = True, seed: int = 0
+    ) -> None:
         if not (isinstance(effort, int) and isinstance(proposals, int) and effort >= 0 and proposals >= 1):
             raise InputError(f"expected a whole effort from 0 and proposals from 1, got {effort!r} and {proposals!r}")
         self.scorer = Scorer(weights, case)
         self.effort = effort
         self.proposals = proposals
         self.rng = np.random.default_rng(seed)
+        self.teacher = Teacher(self.rng, JOB_EFFORT) if sketch else None
         self.n_simulated = 0  # steps, in this episode
         self.scorer.rehearsal.play_on(end_step=0)  # loads the kernel, so that no decision is timed with that in it
 
@@ -50,6 +63,7 @@ class Guided:
         """The command for the step that `view` shows."""
         if view.step == 0:
             self.n_simulated = 0
+            self.teacher = self.teacher and Teacher(self.rng, JOB_EFFORT)
         rehearsal = self.scorer.rehearsal
         rehearsal.take_state(view.state)
         present = rehearsal.memory.copy()
@@ -58,22 +72,32 @@ class Guided:
         place = 0
         while place < rehearsal.n_questions:
             if rehearsal.kind_of(place) in TRIED_KINDS:
-                proposed = self._proposed(rehearsal.question(place))
-                forced[place] = self._best(view, present, forced, place, proposed)
+                forced[place] = self._answer(view, present, forced, place)
                 rehearsal.memory[:] = present
                 rehearsal.decide(forced)
             place += 1
         return r.copied(rehearsal.pad.command)
+
+    def _answer(self, view: View, present: Array, forced: dict[int, int], place: int) -> int:
+        rehearsal = self.scorer.rehearsal
+        question = rehearsal.question(place)
+        answers = self._proposed(question)
+        if len(answers) == 1 or self.effort == 0:
+            return int(answers[0])
+        if question.kind != JOBS or self.teacher is None:
+            return self._raced(view, present, forced, place, answers)
+        costs = self.teacher.values(view, rehearsal, place, answers)
+        return int(answers[(costs - SCORE_WORTH * costs.min() * question.scores[answers]).argmin()])
 
     def _proposed(self, question: Question) -> Array:
         """The network's own answer first."""
         ranked = np.argsort(-question.scores, kind="stable")[: self.proposals]
         return ranked[question.scores[ranked] > question.scores.max() - MOST_SCORE_GAP]
 
-    def _best(self, view: View, present: Array, forced: dict[int, int], place: int, answers: Array) -> int:
+    def _raced(self, view: View, present: Array, forced: dict[int, int], place: int, answers: Array) -> int:
         """A race between some `answers` to the question at `place`, after those that are `forced`."""
         limit = self.n_simulated + EFFORT_SHARE * (self.effort - self.n_simulated)
-        if len(answers) == 1 or self.n_simulated + BLOCK_FUTURES * len(answers) * view.steps_left / 2 > limit:
+        if self.n_simulated + BLOCK_FUTURES * len(answers) * view.steps_left / 2 > limit:
             return int(answers[0])
         own_answer = answers[0]
         costs = np.zeros((0, len(answers)))  # future by answer

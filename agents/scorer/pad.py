@@ -33,11 +33,12 @@ WORTH = record(
     gain_last=float,  # with all others done
 )
 
-# What a candidate stands for.
-CANDIDATE = record(
-    one=int,  # a crew, a line to close or a station
-    other=int,  # a job's slot, or a line to open
-    gain=float,  # of a move: the estimated saving in a step
+# What the candidates stand for.
+CREW_AND_JOB = record(crew=int, slot=int)
+OPTION = record(
+    to_close=int,  # as in a MOVE
+    to_open=int,
+    gain=float,  # the estimated saving in a step
 )
 
 # The buses that closed lines join, behind one line from a substation, in the last step.
@@ -55,11 +56,12 @@ class Pad(NamedTuple):
     operation: r.Operation
     work: Workspace
     questions: Questions
-    candidates: Array  # CANDIDATE, of the question in hand
+    picks: Array  # by candidate: its rung of the ladder of prices, or its station
     graph: Graph
     ways: Array  # WAY, kind by area
     regions: Regions
     # For the crews.
+    pairs: Array  # CREW_AND_JOB, by candidate
     backfeed: Backfeed
     own_gains: Array  # GAIN by slot: of that job alone; and a last one, of the bundle in hand
     worths: Array  # WORTH by slot
@@ -68,10 +70,11 @@ class Pad(NamedTuple):
     members: Array  # the slots of the bundle in hand, the nearest to its source last
     ranking: Array  # HEAP: crews and jobs
     asked_jobs: Array  # question by crew: its job when that was asked, for a teacher
-    asked_pairs: Array  # question by CANDIDATE, likewise
+    asked_pairs: Array  # by question: its `pairs`, likewise
     reviews: Array  # HEAP: crews
     surveyed_values: Array  # by unit: the worth of a stored kWh, when jobs are weighed
     # For the switches.
+    options: Array  # OPTION, by candidate
     closed: Array  # by line, after the moves so far
     forest: Array
     moves: Array  # MOVE
@@ -98,10 +101,11 @@ def new_pad(world: r.World, width: int) -> Pad:
         operation=r.empty_operation(world),
         work=new_workspace(world),
         questions=new_questions(width),
-        candidates=np.zeros(MAX_CANDIDATES, CANDIDATE),
+        picks=np.zeros(MAX_CANDIDATES, np.int64),
         graph=graph,
         ways=new_ways(world),
         regions=new_regions(graph),
+        pairs=np.zeros(MAX_CANDIDATES, CREW_AND_JOB),
         backfeed=new_backfeed(world),
         own_gains=np.zeros(n_slots + 1, GAIN),
         worths=np.zeros(n_slots, WORTH),
@@ -110,9 +114,10 @@ def new_pad(world: r.World, width: int) -> Pad:
         members=np.zeros(n_slots + 1, np.int64),
         ranking=np.zeros(n_slots * len(r.CREW_KINDS) + 1, HEAP),
         asked_jobs=np.zeros((MAX_LOGGED + 1, len(world.depots)), np.int64),
-        asked_pairs=np.zeros((MAX_LOGGED + 1, MAX_CANDIDATES), CANDIDATE),
+        asked_pairs=np.zeros((MAX_LOGGED + 1, MAX_CANDIDATES), CREW_AND_JOB),
         reviews=np.zeros(len(world.depots), HEAP),
         surveyed_values=np.zeros(len(world.units)),
+        options=np.zeros(MAX_CANDIDATES, OPTION),
         closed=np.zeros(n_lines, bool),
         forest=np.zeros((len(world.buses), FOREST_COLUMNS), np.int64),
         moves=np.zeros(n_moves, MOVE),

@@ -3,7 +3,7 @@
 from adn_env.planning import Record, field_names, kernel, laid_over
 from adn_env.planning import records as r
 from agents.scorer.areas import GRID, can_run_out, deliverable_kwh
-from agents.scorer.context import delay_of, demand_kw_of, describe_region, next_finish_min, region_at, time_left_min
+from agents.scorer.context import delay_of, demand_kw_of, describe_region, horizon_left_min, next_finish_min, region_at
 from agents.scorer.features import HOUR_MIN, LONG_MIN, PRICE, PRICES, TINY, squashed
 from agents.scorer.network import Weights, choose
 from agents.scorer.pad import Pad
@@ -37,7 +37,7 @@ def _describe_prices(world: r.World, state: r.State, pad: Pad, region: int) -> i
     costs_per_kwh = pad.graph.cost_per_kwh
     demand_kw = demand_kw_of(pad, region) + TINY
     delay = delay_of(pad, region, BY_NORMAL_LINES if region == GRID else BY_ANY_LINE)
-    left_min = time_left_min(rules, state.clock[0])
+    left_min = horizon_left_min(rules, state.clock[0])
     expected_min = delay.wait_min + delay.work_min
     if delay.work_min > 0:  # a crew must come free first
         expected_min = max(delay.wait_min, next_finish_min(pad.graph.jobs)) + delay.work_min
@@ -81,7 +81,7 @@ def _describe_prices(world: r.World, state: r.State, pad: Pad, region: int) -> i
         seen.dearest_draw = max(dearest_kw / total.store_kw, -1.0)
         seen.forgone = squashed(forgone_per_h, total.cost_per_h / 10)
         if region == GRID or n_candidates == 0 or _acts_otherwise(seen, rows[n_candidates - 1]):
-            pad.candidates[n_candidates].one = index
+            pad.picks[n_candidates] = index
             n_candidates += 1
     return n_candidates
 
@@ -116,7 +116,7 @@ def price_energy(world: r.World, state: r.State, weights: Weights, pad: Pad) -> 
             describe_region(rules, pad, region)
             n_candidates = _describe_prices(world, state, pad, region)
             chosen = choose(weights, pad.questions, PRICES, n_candidates, N_FEATURES)
-            price_per_kwh = LADDER[pad.candidates[chosen].one] * rules.top_cost_per_kwh
+            price_per_kwh = LADDER[pad.picks[chosen]] * rules.top_cost_per_kwh
         for index in range(len(world.units)):
             unit = world.units[index]
             if can_run_out(unit) and region_at(pad, state.units[index].bus) == region:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adn_env import Simulation
+from adn_env import Case, Simulation, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
 from agents.scorer.features import CREWS, JOBS, ROWS
@@ -108,17 +108,18 @@ def _probe(rehearsal: Rehearsal, played: _Play, asked: _Asked, rng: np.random.Ge
     return Probe(question=question, tried=tried, costs=costs), n_steps
 
 
-def _taught(rehearsal: Rehearsal, played: _Play, teacher: Teacher) -> list[Probe]:
+def _taught(case: Case, rehearsal: Rehearsal, played: _Play, rng: np.random.Generator) -> list[Probe]:
+    teacher = Teacher(rng)
     probes = []
     for step, in_step in itertools.groupby(played.asked[JOBS], key=lambda asked: asked.step):
-        places = [asked.place for asked in in_step]
         rehearsal.memory[:] = played.memories[step]
-        state = r.copied(rehearsal.state)
+        view = View(case, rehearsal.world, r.copied(rehearsal.state))
         rehearsal.decide()
-        for place, costs in zip(places, teacher.values(rehearsal, state, places), strict=True):
-            question = rehearsal.question(place)
+        for asked in in_step:
+            question = rehearsal.question(asked.place)
             tried = np.argsort(-question.scores, kind="stable")
-            probes.append(Probe(question=question, tried=tried, costs=costs[tried] - costs[tried[0]]))
+            costs = teacher.values(view, rehearsal, asked.place, tried)
+            probes.append(Probe(question=question, tried=tried, costs=costs - costs[0]))
     return probes
 
 
@@ -133,7 +134,7 @@ def experience_of(rehearsal: Rehearsal, simulation: Simulation, seed: int) -> Ex
     rng = np.random.default_rng(seed)
     start(rehearsal, simulation, seed)
     played = _play_through(rehearsal)
-    probes = _taught(rehearsal, played, Teacher(simulation.case, rng)) if played.asked[JOBS] else []
+    probes = _taught(simulation.case, rehearsal, played, rng) if played.asked[JOBS] else []
     n_steps = len(played.costs)
     for name, of_kind in zip(ROWS, played.asked, strict=True):
         for asked in _drawn(of_kind, PROBES[name], rng):

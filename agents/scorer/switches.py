@@ -56,21 +56,21 @@ class _Moved(NamedTuple):
 
 @kernel
 def _add_candidate(pad: Pad, n_candidates: int, move: Record, gain: float) -> int:
-    for candidate in pad.candidates[:n_candidates]:
-        if candidate.one == move.to_close and candidate.other == move.to_open:
+    for candidate in pad.options[:n_candidates]:
+        if candidate.to_close == move.to_close and candidate.to_open == move.to_open:
             return n_candidates
-    candidate = pad.candidates[n_candidates]
-    candidate.one = move.to_close
-    candidate.other = move.to_open
+    candidate = pad.options[n_candidates]
+    candidate.to_close = move.to_close
+    candidate.to_open = move.to_open
     candidate.gain = gain
     return n_candidates + 1
 
 
 @kernel
-def _is_slow(world: r.World, to_close: int, to_open: int) -> bool:
+def _is_slow(world: r.World, move: Record) -> bool:
     step_min = world.rules[0].step_min
-    closes_slowly = to_close != r.NONE and world.lines[to_close].switch_min >= step_min
-    return closes_slowly or (to_open != r.NONE and world.lines[to_open].switch_min >= step_min)
+    closes_slowly = move.to_close != r.NONE and world.lines[move.to_close].switch_min >= step_min
+    return closes_slowly or (move.to_open != r.NONE and world.lines[move.to_open].switch_min >= step_min)
 
 
 @kernel
@@ -83,7 +83,7 @@ def _is_beyond_estimate(world: r.World, state: r.State, pad: Pad, move: Record) 
     line = world.lines[move.to_close]
     is_from_fed = pad.forest[line.from_bus, FED] == 1
     is_to_fed = pad.forest[line.to_bus, FED] == 1
-    return is_from_fed or is_to_fed or _is_slow(world, move.to_close, r.NONE)
+    return is_from_fed or is_to_fed or _is_slow(world, move)
 
 
 @kernel
@@ -98,15 +98,15 @@ def _list_candidates(world: r.World, state: r.State, pad: Pad, network: Network,
     mark_all_stale(screen.places)
     n_ranked = rank_moves(rules, network, pad.forest, moves, standing, screen)
 
-    stop = pad.candidates[0]
-    stop.one = stop.other = r.NONE
+    stop = pad.options[0]
+    stop.to_close = stop.to_open = r.NONE
     stop.gain = 0.0
     n_candidates = 1
     n_quick = n_slow = n_unseen = 0
     while n_ranked > 0 and n_quick + n_slow < 2 * MOST_OF_A_SORT:
         score, index, n_ranked = heap_pop(screen.ranking, n_ranked)
         move = moves[index]
-        is_slow = _is_slow(world, move.to_close, move.to_open)
+        is_slow = _is_slow(world, move)
         if (n_slow if is_slow else n_quick) < MOST_OF_A_SORT:
             n_slow += is_slow
             n_quick += not is_slow
@@ -160,10 +160,9 @@ def _describe_place(rules: Record, pad: Pad, line: Record, seen: Record) -> None
 
 @kernel
 def _describe_move(
-    world: r.World, state: r.State, pad: Pad, network: Network, moved: _Moved, candidate: Record, seen: Record
+    world: r.World, state: r.State, pad: Pad, network: Network, moved: _Moved, move: Record, seen: Record
 ) -> None:
     rules = world.rules[0]
-    move = _as_move(pad, candidate)
     line = world.lines[move.to_open if move.to_close == r.NONE else move.to_close]
     _describe_lines(world, state, pad, move, seen)
     _describe_place(rules, pad, line, seen)
@@ -176,9 +175,9 @@ def _describe_move(
     if pad.graph.sets[line.from_bus] != pad.graph.sets[line.to_bus]:
         unserved_per_h += feeder_at(pad, line.to_bus).unserved_per_h
     operation_cost = max(rules.switch_cost, LEAST_OPERATION_H * rules.outage_cost_per_h)
-    seen.gain_per_operation = squashed(candidate.gain, operation_cost)
-    seen.gain_large = squashed(candidate.gain, 10 * operation_cost)
-    seen.cost_left = squashed(cost - candidate.gain, 10 * operation_cost)
+    seen.gain_per_operation = squashed(move.gain, operation_cost)
+    seen.gain_large = squashed(move.gain, 10 * operation_cost)
+    seen.cost_left = squashed(cost - move.gain, 10 * operation_cost)
     seen.unserved = squashed(unserved_per_h * rules.step_h, 10 * operation_cost)
 
     before = moved.standing.tally
@@ -189,28 +188,19 @@ def _describe_move(
 
 
 @kernel
-def _as_move(pad: Pad, candidate: Record) -> Record:
-    """In the first place of the pad's moves, which have served by then."""
-    move = pad.moves[0]
-    move.to_close = candidate.one
-    move.to_open = candidate.other
-    return move
-
-
-@kernel
 def _describe_moves(
     world: r.World, state: r.State, pad: Pad, network: Network, moved: _Moved, n_candidates: int
 ) -> None:
     rules = world.rules[0]
     feeder_cost = FEEDER_SHARE * rules.outage_cost_per_h * rules.step_h
-    candidates = pad.candidates[:n_candidates]
+    candidates = pad.options[:n_candidates]
     pad.questions.rows[: n_candidates * N_FEATURES] = F(0)
     rows = laid_over(pad.questions.rows, MOVE)
     for index in range(n_candidates):
         best_gain = other_gain = 0.0
         for other in range(n_candidates):
             best_gain = max(best_gain, candidates[other].gain)
-            if other != index and not _is_slow(world, candidates[other].one, candidates[other].other):
+            if other != index and not _is_slow(world, candidates[other]):
                 other_gain = max(other_gain, candidates[other].gain)
         seen = rows[index]
         seen.is_stop = index == 0
@@ -254,9 +244,9 @@ def operate_switches(world: r.World, state: r.State, weights: Weights, pad: Pad)
         chosen = choose(weights, pad.questions, SWITCHES, n_candidates, N_FEATURES)
         if chosen == 0:
             break
-        move = _as_move(pad, pad.candidates[chosen])
+        move = pad.options[chosen]
         tally = moved_tally(pad.closed, standing, move, 0.0)
-        gain += pad.candidates[chosen].gain
+        gain += move.gain
         toggle(pad.closed, move)
     for line in range(len(pad.closed)):
         command.switches[line] = CLOSE if pad.closed[line] else OPEN

@@ -6,7 +6,7 @@ the simulator would teach very slowly. The search has a mean over many futures, 
 
 import numpy as np
 
-from adn_env import Case, View
+from adn_env import View
 from adn_env.planning import Array, must_wait
 from adn_env.planning import records as r
 from agents.scorer.rehearsal import Rehearsal
@@ -23,29 +23,29 @@ class Teacher:
     """For one episode. Each search goes on from the order that the last one found.
 
     Args:
-        case: It has patrols, trees or kinds of crew.
         rng: For the futures and the moves.
+        effort: Of each search.
     """
 
-    def __init__(self, case: Case, rng: np.random.Generator) -> None:
-        self._case = case
-        self._dispatcher = Dispatcher(Mpc(), EFFORT, replan_steps=1, rng=rng)
+    def __init__(self, rng: np.random.Generator, effort: JobEffort = EFFORT) -> None:
+        self._dispatcher = Dispatcher(Mpc(), effort, replan_steps=1, rng=rng)
+        self._found: tuple[JobSearch, Dispatch] | None = None
 
-    def values(self, rehearsal: Rehearsal, state: r.State, places: list[int]) -> list[Array]:
-        """For some of the crews' questions in one step, what each candidate costs to the horizon.
+    def values(self, view: View, rehearsal: Rehearsal, place: int, candidates: Array) -> Array:
+        """What some answers to one of the crews' questions cost to the horizon. It searches once for each View.
 
         Args:
-            rehearsal: It has just answered them.
-            state: The start of that step.
-            places: Those questions' in the step.
+            view: The start of the step.
+            rehearsal: It has just answered that step's questions.
+            place: This one's among them.
+            candidates: The answers.
         """
-        search, best = self._dispatcher.search(View(self._case, rehearsal.world, state))
-        values = []
-        for place in places:
-            jobs = rehearsal.pad.asked_jobs[place]
-            pairs = rehearsal.pad.asked_pairs[place, : len(rehearsal.scores_of(place))]
-            values.append(np.array([_value(search, best.order, jobs, pair.one, pair.other) for pair in pairs]))
-        return values
+        if self._found is None or self._found[0].view is not view:
+            self._found = self._dispatcher.search(view)
+        search, best = self._found
+        jobs = rehearsal.pad.asked_jobs[place]
+        pairs = rehearsal.pad.asked_pairs[place, candidates]
+        return np.array([_value(search, best.order, jobs, pair.crew, pair.slot) for pair in pairs])
 
 
 def _value(search: JobSearch, order: Array, jobs: Array, crew: int, slot: int) -> float:
