@@ -5,13 +5,14 @@ Where damage is hidden, a few plays cannot tell two jobs apart. There the job se
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from adn_env import Case, Command, InputError, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
-from agents.scorer.features import CREWS, JOBS, TRIPS
+from agents.scorer.features import CREWS, JOBS, PRICES, SWITCHES, TRIPS
 from agents.scorer.network import Weights
 from agents.scorer.policy import Scorer
 from agents.scorer.rehearsal import Question
@@ -19,17 +20,30 @@ from agents.scorer.teacher import Teacher
 from baselines.futures.repair_times import RepairTimes, even_shares
 from baselines.jobs.dispatcher import JobEffort
 
-TRIED_KINDS = (CREWS, JOBS, TRIPS)  # of question: those whose answers cannot be taken back in the next step
-MOST_SCORE_GAP = 6.0  # an answer further below the network's own is not proposed
+
+class _Care(NamedTuple):
+    """How much goes into one kind of question."""
+
+    score_gap: float  # an answer further below the network's own is not proposed
+    effort_share: float  # of the effort that is left, the most for one question
+
+
+# Most goes into the answers that cannot be taken back in the next step. Shunts and contracts are left to the network.
+CARE = {
+    CREWS: _Care(score_gap=25.0, effort_share=0.35),
+    JOBS: _Care(score_gap=6.0, effort_share=0.35),
+    TRIPS: _Care(score_gap=6.0, effort_share=0.1),
+    SWITCHES: _Care(score_gap=3.0, effort_share=0.06),
+    PRICES: _Care(score_gap=3.0, effort_share=0.06),
+}
 BLOCK_FUTURES = 4  # are drawn together, evenly over the beliefs, and then the answers are compared
 MOST_BLOCKS = 16
 DROPPED_AT_ERRORS = 1.5  # an answer that is so many standard errors behind the best plays no more
 TAKEN_AT_ERRORS = 0.5  # one must be so many ahead of the network's own
-EFFORT_SHARE = 0.35  # of the effort that is left, the most for one question
 JOB_EFFORT = JobEffort(
-    search_futures=48, hedge_futures=1, moves_per_job=12, first_moves_per_job=12, keeps_asking_rule=False
+    search_futures=48, hedge_futures=1, moves_per_job=8, first_moves_per_job=12, keeps_asking_rule=False
 )
-SCORE_WORTH = 0.002  # of the cost on the sketch: what a point of the network's score counts for beside it
+SCORE_WORTH = 0.001  # of the cost on the sketch: what a point of the network's score counts for beside it
 N_DRAWS = 256  # of each repair, which stand for its belief
 N_SEEDS = 2**62
 
@@ -42,12 +56,12 @@ class Guided:
         case: The case that it will play.
         effort: How many steps it may simulate in an episode. It is a count, so that results repeat.
         proposals: The most answers to try for one question.
-        sketch: False has the simulator judge the jobs where damage is hidden too.
+        sketch: False has the simulator judge where damage is hidden too.
         seed: Of the futures.
     """
 
     def __init__(
-        self, weights: Weights, case: Case, effort: int = 10_000, proposals: int = 4, sketch: bool = True, seed: int = 0
+        self, weights: Weights, case: Case, effort: int = 14_000, proposals: int = 5, sketch: bool = True, seed: int = 0
     ) -> None:
         if not (isinstance(effort, int) and isinstance(proposals, int) and effort >= 0 and proposals >= 1):
             raise InputError(f"expected a whole effort from 0 and proposals from 1, got {effort!r} and {proposals!r}")
@@ -71,7 +85,7 @@ class Guided:
         rehearsal.decide()
         place = 0
         while place < rehearsal.n_questions:
-            if rehearsal.kind_of(place) in TRIED_KINDS:
+            if rehearsal.kind_of(place) in CARE:
                 forced[place] = self._answer(view, present, forced, place)
                 rehearsal.memory[:] = present
                 rehearsal.decide(forced)
@@ -84,19 +98,22 @@ class Guided:
         answers = self._proposed(question)
         if len(answers) == 1 or self.effort == 0:
             return int(answers[0])
-        if question.kind != JOBS or self.teacher is None:
+        if self.teacher is None or not view.world.rules[0].mixed_work:
             return self._raced(view, present, forced, place, answers)
+        if question.kind != JOBS:  # a play is long there, and the job search has taken the time
+            return int(answers[0])
         costs = self.teacher.values(view, rehearsal, place, answers)
         return int(answers[(costs - SCORE_WORTH * costs.min() * question.scores[answers]).argmin()])
 
     def _proposed(self, question: Question) -> Array:
         """The network's own answer first."""
         ranked = np.argsort(-question.scores, kind="stable")[: self.proposals]
-        return ranked[question.scores[ranked] > question.scores.max() - MOST_SCORE_GAP]
+        return ranked[question.scores[ranked] > question.scores.max() - CARE[question.kind].score_gap]
 
     def _raced(self, view: View, present: Array, forced: dict[int, int], place: int, answers: Array) -> int:
         """A race between some `answers` to the question at `place`, after those that are `forced`."""
-        limit = self.n_simulated + EFFORT_SHARE * (self.effort - self.n_simulated)
+        effort_share = CARE[self.scorer.rehearsal.kind_of(place)].effort_share
+        limit = self.n_simulated + effort_share * (self.effort - self.n_simulated)
         if self.n_simulated + BLOCK_FUTURES * len(answers) * view.steps_left / 2 > limit:
             return int(answers[0])
         own_answer = answers[0]
