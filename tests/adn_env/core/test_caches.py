@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from adn_env.core import kernel_cache
+from adn_env.core import kernel_cache, kernel_parts
+from adn_env.core.compiled import kernel
 from adn_env.support import disk
 from adn_env.support.disk import cached_arrays
 
@@ -79,6 +80,24 @@ def test_a_damaged_kernel_is_rebuilt(run_toy, tmp_path, damage):
         path.write_bytes(DAMAGE[damage](path.read_bytes()))
     assert run_toy() == (2, False)
     assert run_toy() == (2, True)
+
+
+def test_a_part_is_read_with_those_that_it_calls_or_not_at_all(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "cache_folder", lambda _: tmp_path)
+    inner = kernel(lambda value: value + 1)
+    middle = kernel(lambda value: 2 * inner(value))
+    assert kernel(lambda value: middle(value) + inner(value))(1) == 6
+    paths = list(tmp_path.glob("*.part.bin"))
+
+    def n_parts_by_file():
+        monkeypatch.setattr(kernel_parts, "_PARTS", {})
+        parts = [kernel_parts._stored(path) for path in paths]
+        return [len(part.gather_libraries({})) if part else 0 for part in parts]
+
+    counts = n_parts_by_file()
+    assert sorted(counts) == [1, 2]
+    paths[counts.index(1)].unlink()
+    assert n_parts_by_file() == [0, 0]
 
 
 @pytest.mark.parametrize("damage", DAMAGE)

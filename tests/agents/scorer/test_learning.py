@@ -15,9 +15,8 @@ from agents.scorer.files import save_scorer
 from agents.scorer.probes import experience_of
 from agents.scorer.rehearsal import Rehearsal
 from baselines import Greedy
-from tests.helpers import adn, cost_of, line, load, tiny
-from tests.hurricanes import chain
-from tests.scorers import fork, linear_weights
+from tests.helpers import adn, cost_of
+from tests.scorers import fork, hidden_fork, linear_weights
 
 NEAREST_FIRST = {"crews": {"drive": -1}, "jobs": {"drive": -1}}
 QUICK = {"network": "scorer", "width": 8, "num_envs": 16, "validation_episodes": 2, "validate_every_steps": 300}
@@ -37,12 +36,7 @@ def test_a_probe_has_the_difference_that_a_hand_calculation_gives():
 
 
 def test_the_teacher_prefers_the_patrol_with_more_load_behind_it():
-    lines = [line(0, 1, length_km=1, section="a"), line(0, 2, length_km=1, section="b")]
-    model = chain()
-    tables = {name: getattr(model, name) for name in ("evidence", "road_nodes", "road_classes", "roads", "crews")}
-    settings = model.settings.model_dump(include={"storm", "patrol"})
-    case = tiny(lines, 8, settings, loads=[load(1, 100), load(2, 900)], **tables)
-    _, (first, *_) = probes_of(case, JOBS, linear_weights(**NEAREST_FIRST))
+    _, (first, *_) = probes_of(hidden_fork(), JOBS, linear_weights(**NEAREST_FIRST))
     assert first.costs[0] == 0
     assert first.costs[1] < -700  # at least an hour sooner for 900 kW, and about one later for 100
 
@@ -141,6 +135,17 @@ def test_guided_mends_a_wrong_order_and_with_no_effort_is_the_network():
     assert cost_of(case, Guided(weights, case)) == pytest.approx(600)
     assert cost_of(case, Guided(weights, case, effort=0)) == pytest.approx(900)
     assert cost_of(case, Guided(weights, case, proposals=1)) == pytest.approx(900)
+
+
+@pytest.mark.parametrize("sketch", [True, False])
+def test_where_damage_is_hidden_guided_patrols_the_dearer_spur_first(sketch):
+    case = hidden_fork()
+    weights = linear_weights(**NEAREST_FIRST)
+    view = Simulation(case).view()
+    guided = Guided(weights, case, sketch=sketch)
+    assert view.state.faults[Scorer(weights, case)(view).crews[0]].bus == 1
+    assert view.state.faults[guided(view).crews[0]].bus == 2
+    assert (guided.n_simulated == 0) == sketch
 
 
 def test_guided_repeats_and_keeps_near_its_effort():

@@ -20,8 +20,7 @@ from agents.scorer.pupil import Head, weights_of
 from agents.scorer.regions import find_regions
 from agents.scorer.rehearsal import Rehearsal
 from tests.helpers import assert_same, cost_of, line, load, store, tiny, with_crews
-from tests.hurricanes import chain
-from tests.scorers import fork, linear_weights, random_weights
+from tests.scorers import fork, hidden_fork, linear_weights, random_weights
 
 
 def first_question(case, kind, weights=None):
@@ -117,11 +116,7 @@ def test_each_order_of_two_repairs_costs_what_a_hand_calculation_gives():
 
 
 def test_a_crew_is_asked_again_only_where_there_is_news():
-    lines = [line(0, 1, length_km=1, section="a"), line(0, 2, length_km=1, section="b")]
-    loads = [load(1, 100), load(2, 400)]
-    tables = {name: getattr(chain(), name) for name in ("evidence", "road_nodes", "road_classes", "roads", "crews")}
-    hidden = tiny(lines, settings=chain().settings.model_dump(include={"storm", "patrol"}), loads=loads, **tables)
-    for case, leaves in ((hidden, True), (fork(), False)):
+    for case, leaves in ((hidden_fork(), True), (fork(), False)):
         view = Simulation(case).view()
         worse, better = np.flatnonzero(view.state.faults["open"])
         view.state.crews["fault"] = worse

@@ -5,7 +5,7 @@ import pytest
 
 from adn_env import Simulation
 from adn_env.planning import records as r
-from baselines import make_planner
+from baselines import Mpc, make_planner
 from baselines.search import topology
 from baselines.search.kernels import running_cost
 from baselines.search.routes import RATION_H
@@ -80,9 +80,10 @@ def test_planners_restore_all_three_phases(policy):
     assert cost_of(case, make_planner(policy, case)) == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("policy", ["greedy", "mpc"])
-def test_on_a_vast_network_a_small_spur_is_closed_and_mpc_solves_no_model(policy, monkeypatch):
+@pytest.mark.parametrize("policy", ["greedy", "mpc", "rollout", "oracle"])
+def test_on_a_vast_network_a_small_spur_is_closed_and_no_model_is_solved(policy, monkeypatch):
     monkeypatch.setattr(topology, "VAST_BUSES", 0)
+    monkeypatch.setattr(Mpc, "solved", None)
     case = tiny(
         [line(0, 1), line(0, 2)],
         steps=8,
