@@ -9,7 +9,6 @@ import numpy as np
 from adn_env import Command, Simulation, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
-from baselines.futures.effort import FEWEST_FUTURES
 from baselines.futures.pilot import crew_orders
 from baselines.planner import check_options
 from baselines.rules import Greedy
@@ -24,9 +23,7 @@ from baselines.search.topology import (
     open_bits,
 )
 
-FUTURES = 8
-MAX_ORDERS = 8
-VAST_MAX_ORDERS = 2
+VAST_SHARE = 0.25  # of the futures and of the orders, on a vast network
 JUST_ABOVE = 1.1  # a stored kWh at this times a cost is kept from that use, after efficiencies
 ABOVE_FREE_PER_KWH = 1e-3  # added to that, so that it is also above a cost of 0
 MAX_ENERGY_VALUES = 5  # tried each time
@@ -49,21 +46,17 @@ class Rollout:
     crew, they keep to the chain rule's present order, and all that can be closed is, as on a vast network.
 
     Args:
-        futures: How many are drawn each time. Every change is tried on the same ones. By default 8, or 2 on a vast
-            network.
+        futures: How many are drawn each time. Every change is tried on the same ones. A vast network gets a quarter.
         replan_steps: It thinks again after this many steps, and after each repair.
-        max_orders: How many other faults are tried for a free crew, the nearest first. By default 8, or 2 there.
+        max_orders: How many other faults are tried for a free crew, the nearest first. Likewise.
         seed: Of the futures.
     """
 
-    def __init__(
-        self, futures: int | None = None, replan_steps: int = 4, max_orders: int | None = None, seed: int = 0
-    ) -> None:
-        self._given = {"futures": futures, "max_orders": max_orders}
-        self.futures = FUTURES if futures is None else futures
+    def __init__(self, futures: int = 8, replan_steps: int = 4, max_orders: int = 8, seed: int = 0) -> None:
+        check_options(futures=futures, replan_steps=replan_steps, max_orders=max_orders)
+        self.futures = futures
         self.replan_steps = replan_steps
-        self.max_orders = MAX_ORDERS if max_orders is None else max_orders
-        check_options(futures=self.futures, replan_steps=replan_steps, max_orders=self.max_orders)
+        self.max_orders = max_orders
         self.rng = np.random.default_rng(seed)
         self.greedy = Greedy()
         self.topologies: OutageCosts | None = None  # for the futures; made at the first need
@@ -86,10 +79,9 @@ class Rollout:
         return command
 
     def _improved(self, view: View, command: Command) -> Command:
-        if is_vast(view.world):
-            self.futures = self._given["futures"] or FEWEST_FUTURES
-            self.max_orders = self._given["max_orders"] or VAST_MAX_ORDERS
-        seeds = self.rng.integers(N_FUTURE_SEEDS, size=self.futures)
+        share = VAST_SHARE if is_vast(view.world) else 1.0
+        max_orders = math.ceil(share * self.max_orders)
+        seeds = self.rng.integers(N_FUTURE_SEEDS, size=math.ceil(share * self.futures))
         futures = [view.branch(seed) for seed in seeds]
         later_crews = self._later_crews(view)
 
@@ -106,7 +98,7 @@ class Rollout:
         best = tried(command)
         best = cheapest(best, _with_other_energy_values(view, best.command))
         for crew in np.flatnonzero(view.state.crews["fault"] == r.NONE).tolist():
-            best = cheapest(best, _with_other_faults(view, best.command, crew, self.max_orders))
+            best = cheapest(best, _with_other_faults(view, best.command, crew, max_orders))
         best = cheapest(best, _with_a_truck_sent(view, best.command))
         return best.command
 

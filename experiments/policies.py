@@ -78,7 +78,7 @@ class PolicySpec:
             return cls(label=label, source=given, folder=folder)
         name, options = parse_policy(str(given))
         built_in = (*PLANNERS, SHIPPED, GUIDED)
-        if name in built_in:
+        if name in built_in and name != GUIDED:  # a user's training folder may have had that name first
             return cls(label=label, source=name, options=options, folder=folder)
 
         file = name

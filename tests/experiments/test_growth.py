@@ -227,6 +227,9 @@ def test_names_in_any_case_unless_a_training_folder_has_the_name(here):
     os.mkdir("MPC")  # such as a folder of results
     assert sources("MPC(alpha=0.5)", "Greedy", "PPO") == ["mpc", "greedy", "ppo"]
     shutil.copytree(RELEASE / "training", "PPO")
+    assert sources("guided") == ["guided"]
+    shutil.copytree(here / "PPO", here / "guided")
+    assert sources("guided") == [here / "guided" / "agent.npz"]
     assert sources("PPO", "ppo") == [here / "PPO" / "agent.npz", "ppo"]
     with pytest.raises(InputError, match="two are named 'greedy'"):
         sources("greedy", "Greedy")
