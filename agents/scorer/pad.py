@@ -11,10 +11,15 @@ from agents.scorer.backfeed import Backfeed, new_backfeed
 from agents.scorer.network import MAX_CANDIDATES, MAX_LOGGED, Questions, new_questions
 from agents.scorer.regions import Regions, new_regions
 from agents.scorer.ways import new_ways
+from baselines.search.bench import Bench
 from baselines.search.moves import MOVE
 from baselines.search.screen import Screen, new_screen
-from baselines.search.topology import MOVES_PER_LINE
-from baselines.search.zones import ALL_PHASES, zone_graph
+from baselines.search.topology import MOVES_PER_LINE, edited, is_vast, new_bench
+from baselines.search.zone_screen import ZoneScreen
+from baselines.search.zones import ALL_PHASES
+
+MOST_TRIALS = 16  # moves that are projected for one question, with phases
+MOST_VAST_TRIALS = 3
 
 # What a set of jobs would take off each measure of the outage, in an hour.
 GAINS = {"blend": float, "no_ties": float, "grid": float, "firm": float, "stored": float}
@@ -49,6 +54,15 @@ FEEDER = record(
 )
 
 
+class Trials(NamedTuple):
+    """Where a case with phases has its moves projected."""
+
+    world: r.World  # the case with no operating times
+    bench: Bench  # its command is the pad's
+    zones: ZoneScreen
+    most: int  # for one question
+
+
 class Pad(NamedTuple):
     """Those for one case, on one thread."""
 
@@ -79,10 +93,24 @@ class Pad(NamedTuple):
     forest: Array
     moves: Array  # MOVE
     screen: Screen
+    trials: Trials | None  # with phases
     switch_min: Array  # by line
     no_minutes: Array  # by line: zeros
     lacks_phase: Array  # by line: it is a tie that does not carry all three
     feeders: Array  # FEEDER, by its first bus
+
+
+def _new_trials(world: r.World, command: r.Command) -> Trials | None:
+    if not r.has_phases(world):
+        return None
+    bench = new_bench(world)._replace(command=command)
+    assert bench.zones is not None
+    return Trials(
+        world=world._replace(lines=edited(world.lines, switch_min=0.0)),
+        bench=bench,
+        zones=bench.zones,
+        most=MOST_VAST_TRIALS if is_vast(world) else MOST_TRIALS,
+    )
 
 
 def new_pad(world: r.World, width: int) -> Pad:
@@ -91,11 +119,12 @@ def new_pad(world: r.World, width: int) -> Pad:
     n_slots = len(world.jobs)
     n_lines = len(world.lines)
     n_moves = MOVES_PER_LINE * n_lines
-    lacks_phase = np.zeros(n_lines, bool)
-    if r.has_phases(world):
-        lacks_phase = (zone_graph(world).line_phases != ALL_PHASES) & ~world.lines["normally_closed"]
     command = r.hold_command(world)
     command.p_kw[:] = np.nan
+    trials = _new_trials(world, command)
+    lacks_phase = np.zeros(n_lines, bool)
+    if trials is not None:
+        lacks_phase = (trials.zones.graph.line_phases != ALL_PHASES) & ~world.lines["normally_closed"]
     return Pad(
         command=command,
         operation=r.empty_operation(world),
@@ -122,6 +151,7 @@ def new_pad(world: r.World, width: int) -> Pad:
         forest=np.zeros((len(world.buses), FOREST_COLUMNS), np.int64),
         moves=np.zeros(n_moves, MOVE),
         screen=new_screen(world, n_moves, shortlist=1),
+        trials=trials,
         switch_min=world.lines["switch_min"].copy(),
         no_minutes=np.zeros(n_lines),
         lacks_phase=lacks_phase,

@@ -1,6 +1,6 @@
 """The network's command for one step, and the rest of an episode played by it."""
 
-from adn_env.planning import CLOSE, OPEN, Array, advance, kernel, needs_crew, project, record
+from adn_env.planning import Array, advance, kernel, needs_crew, project, record
 from adn_env.planning import records as r
 from agents.scorer.areas import draw_graph
 from agents.scorer.context import describe_step
@@ -13,6 +13,7 @@ from agents.scorer.prices import price_energy
 from agents.scorer.regions import find_present_regions
 from agents.scorer.switches import operate_switches
 from agents.scorer.ways import BY_ANY_LINE, BY_NORMAL_LINES, find_ways
+from baselines.search.bench import ask_for_present
 from baselines.search.devices import KEEP
 
 SETTLED_KWH = 1e-6  # a step that loses less has lost nothing
@@ -45,8 +46,7 @@ def decide(world: r.World, state: r.State, weights: Weights, pad: Pad, with_crew
     pad.command.responses[:] = False
     pad.command.stations[:] = r.NONE
     _order_present_jobs(state.crews, pad.command.crews)
-    for line in range(len(world.lines)):
-        pad.command.switches[line] = CLOSE if state.lines[line].closed else OPEN
+    ask_for_present(state.lines, pad.command.switches)
     draw_graph(world, state, pad.graph)
     if with_crews:
         send_crews(world, state, weights, pad)

@@ -1,17 +1,13 @@
 """Which switches to operate: one move after another, until the network chooses to stop.
 
-The candidates are the few moves that the screen's estimate favours, and those whose worth it cannot see: a closing
-into the dark, and the opening of a tie that lacks a phase. No move is tried on the projection.
+The candidates are the few moves that `estimates` favours, and closings whose worth it cannot see.
 """
 
 from typing import NamedTuple
 
 from adn_env.planning import (
-    CLOSE,
     FED,
-    OPEN,
     Record,
-    begin_projection,
     field_names,
     heap_pop,
     kernel,
@@ -20,28 +16,19 @@ from adn_env.planning import (
 from adn_env.planning import records as r
 from agents.scorer.areas import GRID
 from agents.scorer.context import delay_of, describe_step, region_at
+from agents.scorer.estimates import rank_by_estimate, survey_step, touched_cost
 from agents.scorer.features import FEEDER_SHARE, HOUR_MIN, LONG_MIN, MOVE, SWITCHES, F, squashed
 from agents.scorer.feeders import feeder_at
 from agents.scorer.network import Weights, choose
 from agents.scorer.pad import Pad
 from agents.scorer.ways import BY_ANY_LINE, BY_NORMAL_LINES
-from baselines.search.estimate import Network
+from baselines.search.bench import ask_for
 from baselines.search.moves import list_moves
 from baselines.search.score import Span, Tally, span_score, wait_steps
-from baselines.search.screen import (
-    Standing,
-    estimated_cost,
-    mark_all_stale,
-    moved_tally,
-    rank_moves,
-    toggle,
-    touched_heads,
-)
-from baselines.search.sites import survey_sites
+from baselines.search.screen import Standing, moved_tally, toggle
 
 N_FEATURES = len(field_names(MOVE))
 LONGEST_SPAN_STEPS = 16  # a move is a candidate if the estimate has it pay within so long
-DROP_SPAN_STEPS = 4.0  # over which the charge for dropping load is spread
 MOST_OF_A_SORT = 5  # of the quick moves, the slow ones, and those that the estimate cannot judge
 MOST_MOVES = 8  # in a step, and one more for each fault slot
 LEAST_OPERATION_H = 1e-4  # as a scale, an operation costs at least this long an outage of all load
@@ -74,12 +61,19 @@ def _is_slow(world: r.World, move: Record) -> bool:
 
 
 @kernel
+def _takes_back(state: r.State, pad: Pad, move: Record) -> bool:
+    """It only undoes what this step has done. The network could else go round in circles."""
+    for line in (move.to_close, move.to_open):
+        if line != r.NONE and pad.closed[line] == state.lines[line].closed:
+            return False
+    return True
+
+
+@kernel
 def _is_beyond_estimate(world: r.World, state: r.State, pad: Pad, move: Record) -> bool:
-    """A closing may lead on to load, or save a wait later. The estimate knows nothing of phases."""
-    if move.to_close == r.NONE or state.lines[move.to_close].closed:
+    """A closing may lead on to load, or save a wait later."""
+    if move.to_close == r.NONE or move.to_open != r.NONE or state.lines[move.to_close].closed:
         return False
-    if move.to_open != r.NONE:
-        return pad.lacks_phase[move.to_open] and not pad.lacks_phase[move.to_close]
     line = world.lines[move.to_close]
     is_from_fed = pad.forest[line.from_bus, FED] == 1
     is_to_fed = pad.forest[line.to_bus, FED] == 1
@@ -87,16 +81,14 @@ def _is_beyond_estimate(world: r.World, state: r.State, pad: Pad, move: Record) 
 
 
 @kernel
-def _list_candidates(world: r.World, state: r.State, pad: Pad, network: Network, moved: _Moved) -> int:
+def _list_candidates(world: r.World, state: r.State, pad: Pad, moved: _Moved) -> int:
     """The first is to stop."""
     rules = world.rules[0]
-    screen = pad.screen
     moves = pad.moves[: list_moves(world, state, pad.closed, pad.forest, pad.moves)]
     at_once = Tally(cost=0.0, dropped=0.0, n_operations=moved.standing.tally.n_operations, switching_min=0.0)
     span = moved.standing.span
     standing = Standing(span=span, tally=at_once, present=state.lines, switch_min=pad.no_minutes)
-    mark_all_stale(screen.places)
-    n_ranked = rank_moves(rules, network, pad.forest, moves, standing, screen)
+    n_ranked = rank_by_estimate(world, state, pad, pad.trials, moves, standing)
 
     stop = pad.options[0]
     stop.to_close = stop.to_open = r.NONE
@@ -104,10 +96,10 @@ def _list_candidates(world: r.World, state: r.State, pad: Pad, network: Network,
     n_candidates = 1
     n_quick = n_slow = n_unseen = 0
     while n_ranked > 0 and n_quick + n_slow < 2 * MOST_OF_A_SORT:
-        score, index, n_ranked = heap_pop(screen.ranking, n_ranked)
+        score, index, n_ranked = heap_pop(pad.screen.ranking, n_ranked)
         move = moves[index]
         is_slow = _is_slow(world, move)
-        if (n_slow if is_slow else n_quick) < MOST_OF_A_SORT:
+        if (n_slow if is_slow else n_quick) < MOST_OF_A_SORT and not _takes_back(state, pad, move):
             n_slow += is_slow
             n_quick += not is_slow
             with_no_gain = span_score(rules, span, moved_tally(pad.closed, standing, move, 0.0))
@@ -159,18 +151,13 @@ def _describe_place(rules: Record, pad: Pad, line: Record, seen: Record) -> None
 
 
 @kernel
-def _describe_move(
-    world: r.World, state: r.State, pad: Pad, network: Network, moved: _Moved, move: Record, seen: Record
-) -> None:
+def _describe_move(world: r.World, state: r.State, pad: Pad, moved: _Moved, move: Record, seen: Record) -> None:
     rules = world.rules[0]
     line = world.lines[move.to_open if move.to_close == r.NONE else move.to_close]
     _describe_lines(world, state, pad, move, seen)
     _describe_place(rules, pad, line, seen)
 
-    first_head, second_head = touched_heads(world.lines, pad.screen.places, move)
-    cost = estimated_cost(network, pad.screen, first_head)
-    if second_head != first_head:
-        cost += estimated_cost(network, pad.screen, second_head)
+    cost = touched_cost(world, pad, pad.trials, move)
     unserved_per_h = feeder_at(pad, line.from_bus).unserved_per_h
     if pad.graph.sets[line.from_bus] != pad.graph.sets[line.to_bus]:
         unserved_per_h += feeder_at(pad, line.to_bus).unserved_per_h
@@ -188,9 +175,7 @@ def _describe_move(
 
 
 @kernel
-def _describe_moves(
-    world: r.World, state: r.State, pad: Pad, network: Network, moved: _Moved, n_candidates: int
-) -> None:
+def _describe_moves(world: r.World, state: r.State, pad: Pad, moved: _Moved, n_candidates: int) -> None:
     rules = world.rules[0]
     feeder_cost = FEEDER_SHARE * rules.outage_cost_per_h * rules.step_h
     candidates = pad.options[:n_candidates]
@@ -210,7 +195,7 @@ def _describe_moves(
         seen.gain_of_others = squashed(other_gain, feeder_cost)
         seen.wait = squashed(float(wait_steps(rules, moved.standing.tally.switching_min)), 1.0)
         if index > 0:
-            _describe_move(world, state, pad, network, moved, candidates[index], seen)
+            _describe_move(world, state, pad, moved, candidates[index], seen)
 
 
 @kernel
@@ -224,13 +209,9 @@ def operate_switches(world: r.World, state: r.State, weights: Weights, pad: Pad)
         pad: With the step's regions, ways and feeders, and the rest of the command.
     """
     rules = world.rules[0]
-    command = pad.command
-    begin_projection(world, state, command, pad.operation, pad.work)
-    values = command.energy_value_per_kwh
-    survey_sites(world, state, pad.operation, pad.work.first_unit, values, DROP_SPAN_STEPS, pad.screen.sketch.survey)
+    survey_step(world, state, pad, pad.trials)
     for line in range(len(pad.closed)):
         pad.closed[line] = state.lines[line].closed
-    network = Network(world.buses, world.links, world.lines, closed=pad.closed, u_min=rules.v_min_pu**2)
     span = Span(n_steps=float(min(rules.n_steps - state.clock[0].step, LONGEST_SPAN_STEPS)), cost_as_is=0.0)
     tally = Tally(cost=0.0, dropped=0.0, n_operations=0.0, switching_min=0.0)
     gain = 0.0
@@ -239,8 +220,8 @@ def operate_switches(world: r.World, state: r.State, weights: Weights, pad: Pad)
     for _ in range(MOST_MOVES + len(state.faults)):
         standing = Standing(span=span, tally=tally, present=state.lines, switch_min=pad.switch_min)
         moved = _Moved(standing=standing, gain=gain)
-        n_candidates = _list_candidates(world, state, pad, network, moved)
-        _describe_moves(world, state, pad, network, moved, n_candidates)
+        n_candidates = _list_candidates(world, state, pad, moved)
+        _describe_moves(world, state, pad, moved, n_candidates)
         chosen = choose(weights, pad.questions, SWITCHES, n_candidates, N_FEATURES)
         if chosen == 0:
             break
@@ -248,5 +229,4 @@ def operate_switches(world: r.World, state: r.State, weights: Weights, pad: Pad)
         tally = moved_tally(pad.closed, standing, move, 0.0)
         gain += move.gain
         toggle(pad.closed, move)
-    for line in range(len(pad.closed)):
-        command.switches[line] = CLOSE if pad.closed[line] else OPEN
+    ask_for(pad.closed, pad.command.switches)

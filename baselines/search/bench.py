@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from adn_env.planning import (
+    CLOSE,
+    OPEN,
     Array,
     Feeds,
     Workspace,
@@ -31,6 +33,20 @@ class Bench(NamedTuple):
     screen: Screen  # says whether moves are screened, and has the arrays for it
     feeds: Feeds  # likewise for projecting feeder by feeder
     zones: ZoneScreen | None = None  # with phases, moves are screened on these
+
+
+@kernel
+def ask_for(closed: Array, wishes: Array) -> None:
+    """Fill a command's switches, `wishes`, so that they ask for the topology `closed`."""
+    for line in range(len(closed)):
+        wishes[line] = CLOSE if closed[line] else OPEN
+
+
+@kernel
+def ask_for_present(line_states: Array, wishes: Array) -> None:
+    """Fill a command's switches, `wishes`, so that they ask for the topology that `line_states` have."""
+    for line in range(len(line_states)):
+        wishes[line] = CLOSE if line_states[line].closed else OPEN
 
 
 @kernel

@@ -4,7 +4,6 @@ import math
 
 from adn_env.planning import (
     CLOSE,
-    OPEN,
     Array,
     Record,
     advance,
@@ -15,7 +14,7 @@ from adn_env.planning import (
     project,
 )
 from adn_env.planning import records as r
-from baselines.search.bench import Bench, finished_cost, running_cost
+from baselines.search.bench import Bench, ask_for, ask_for_present, finished_cost, running_cost
 from baselines.search.estimate import Network
 from baselines.search.moves import MOVE, list_moves
 from baselines.search.score import (
@@ -77,19 +76,7 @@ def _keep_trial(line_results: Array, trial: Array, wishes: Array) -> None:
     """Go on from the lines that the projection really closed."""
     for line in range(len(trial)):
         trial[line] = line_results[line].closed
-    _ask_for(trial, wishes)
-
-
-@kernel
-def _ask_for(closed: Array, wishes: Array) -> None:
-    for line in range(len(closed)):
-        wishes[line] = CLOSE if closed[line] else OPEN
-
-
-@kernel
-def _ask_for_present(line_states: Array, wishes: Array) -> None:
-    for line in range(len(line_states)):
-        wishes[line] = CLOSE if line_states[line].closed else OPEN
+    ask_for(trial, wishes)
 
 
 @kernel
@@ -346,7 +333,7 @@ def improve_topology(
     as_is = Tally(cost=0.0, dropped=0.0, n_operations=0.0, switching_min=0.0)
     needs_present = starts > 1 or _has_slow_switch(bench.switch_min)
     if needs_present:
-        _ask_for_present(state.lines, wishes)
+        ask_for_present(state.lines, wishes)
         as_is = _tally(state.lines, bench, running_cost(world, state, bench))
     span = Span(n_steps=span_steps, cost_as_is=as_is.cost)
 
@@ -392,7 +379,7 @@ def play_schedule(
     """
     cost = 0.0
     for step in range(len(orders)):
-        _ask_for(orders[step], bench.command.switches)
+        ask_for(orders[step], bench.command.switches)
         project(world, state, bench.command, bench.operation, bench.work)
         for line in range(len(world.lines)):
             taken[step, line] = bench.operation.lines[line].closed

@@ -121,15 +121,15 @@ def sum_behind(step_h: float, closed: Array, screen: ZoneScreen) -> None:
 
 
 @kernel
-def _ends(world: r.World, line: int) -> tuple[int, int]:
-    """The zones at a line's ends."""
+def zones_at(world: r.World, line: int) -> tuple[int, int]:
+    """The zones at the ends of a `line` of `world`."""
     return world.buses[world.lines[line].from_bus].zone, world.buses[world.lines[line].to_bus].zone
 
 
 @kernel
 def is_in_the_dark(world: r.World, screen: ZoneScreen, move: Record) -> bool:
     """Whether the MOVE `move` touches only trees of `screen` that nothing in `world` can feed."""
-    one, other = _ends(world, move.to_open if move.to_close == r.NONE else move.to_close)
+    one, other = zones_at(world, move.to_open if move.to_close == r.NONE else move.to_close)
     branches = screen.trees.branches
     return branches[branches[one].root].phases == 0 and branches[branches[other].root].phases == 0
 
@@ -165,8 +165,8 @@ def rank_zone_moves(world: r.World, closed: Array, moves: Array, standing: Stand
 
 
 @kernel
-def _limits_cost(zone: int, screen: ZoneScreen) -> float:
-    """What limits cost in the tree of a zone."""
+def limits_cost(zone: int, screen: ZoneScreen) -> float:
+    """What limits cost in the tree of a `zone` of `screen`."""
     root = screen.trees.branches[zone].root
     cost = screen.behind[root].cost - screen.trees.branches[root].tree_cost
     return cost if cost > screen.least_cost else 0.0
@@ -177,28 +177,28 @@ def _relief(world: r.World, move: Record, screen: ZoneScreen) -> tuple[float, fl
     """The most that a move could take off the cost of the limits, and a guess at what it does."""
     branches = screen.trees.branches
     if move.to_open == r.NONE:
-        one, other = _ends(world, move.to_close)
-        most = _limits_cost(one, screen) + _limits_cost(other, screen)
+        one, other = zones_at(world, move.to_close)
+        most = limits_cost(one, screen) + limits_cost(other, screen)
         if branches[one].phases == 0 or branches[other].phases == 0:
             return most, 0.0
-        return most, _limits_cost(other if branches[one].is_on_grid else one, screen)
+        return most, limits_cost(other if branches[one].is_on_grid else one, screen)
 
-    one, other = _ends(world, move.to_open)
+    one, other = zones_at(world, move.to_open)
     cut_off = one if branches[one].line == move.to_open else other
     whole = screen.behind[branches[cut_off].root]
     if whole.shed_kw > whole.reached_kw - LITTLE_KW:
         # A limit breaks even with no load. Whatever mends that relieves all, so the least loss is tried first.
-        return _limits_cost(cut_off, screen), _limits_cost(cut_off, screen)
+        return limits_cost(cut_off, screen), limits_cost(cut_off, screen)
     if move.to_close == r.NONE:
         # On the grid, leaving a part dark does no more than shedding can.
         if branches[cut_off].is_on_grid and screen.behind[cut_off].n_formers == 0:
             return 0.0, 0.0
-        return _limits_cost(cut_off, screen), screen.behind[cut_off].shed_cost
+        return limits_cost(cut_off, screen), screen.behind[cut_off].shed_cost
 
-    one, other = _ends(world, move.to_close)
-    most = _limits_cost(one, screen)
+    one, other = zones_at(world, move.to_close)
+    most = limits_cost(one, screen)
     if branches[one].root != branches[other].root:
-        most += _limits_cost(other, screen)
+        most += limits_cost(other, screen)
     relieved = screen.behind[_top_of_side(branches, cut_off, one, other)]
     if relieved.shed_kw < LITTLE_KW:
         return most, 0.0
