@@ -22,16 +22,16 @@ from adn_env.planning import (
     Track,
     case_files,
     check_version,
-    csv_text,
     locked_folder,
     silently,
     suggestion,
     validated,
     write_atomically,
 )
-from agents.agent import AGENT_FILE, save_agent
+from agents.agent import save_agent
 from agents.algorithms import new_models
 from agents.checkpoints import Checkpoints
+from agents.curve import EPISODE_SEED_END, extend_curve
 from agents.imitation import imitate
 from agents.normalization import restore_scaling, scaling_arrays
 from agents.paired_buffer import PairedBuffer as PairedBuffer  # stored models may name it by this module
@@ -44,7 +44,6 @@ from baselines import make_planner
 MARKER = "training.json"
 SCALING_EPISODES = 64  # of the untrained policy, to which an MLP's scaling of observations is fitted
 LIBRARY_SEED_END = 2**31  # seeds for NumPy and PyTorch are drawn below this
-EPISODE_SEED_END = 2**52  # a round's first episode is drawn below this, so rounds do not share episodes
 
 
 class _Run:
@@ -149,14 +148,13 @@ class _Run:
             "validation_cost": cost,
             "seconds": round(time.monotonic() - self.started_s, 1),
         }
-        if all(cost < earlier["validation_cost"] for earlier in self.curve):
-            save_agent(self.folder / AGENT_FILE, model.policy, self.cases[0], self.settings, self.scaling, **row)
-        if stage != "trained":
-            save_agent(self.folder / f"{stage}.npz", model.policy, self.cases[0], self.settings, self.scaling, **row)
-        self.curve.append(row)
+
+        def save(path: Path) -> None:
+            save_agent(path, model.policy, self.cases[0], self.settings, self.scaling, **row)
+
+        extend_curve(self.folder, self.curve, row, save)
         model.logger.record("validation/cost", cost)
         model.logger.dump(self.n_steps)
-        write_atomically(self.folder / "curve.csv", csv_text(list(row), (each.values() for each in self.curve)))
         scaling = {name: torch.from_numpy(array) for name, array in scaling_arrays(self.scaling).items()}
         checkpoint = {"parameters": model.get_parameters(), "curve": self.curve, "scaling": scaling, **self.extras}
         self.checkpoints.save(checkpoint)

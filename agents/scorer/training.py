@@ -17,8 +17,9 @@ import torch
 from torch import nn
 
 from adn_env import Case, InputError, Simulation
-from adn_env.planning import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED, Array, Track, csv_text, write_atomically
-from agents.checkpoints import AGENT_FILE, Checkpoints
+from adn_env.planning import FIRST_TRAINING_SEED, FIRST_VALIDATION_SEED, Array, Track, write_atomically
+from agents.checkpoints import Checkpoints
+from agents.curve import EPISODE_SEED_END, extend_curve
 from agents.scorer.features import JOBS, ROWS
 from agents.scorer.files import save_scorer
 from agents.scorer.lessons import Lessons, Sampler
@@ -29,7 +30,6 @@ from agents.settings import TrainingSettings
 from agents.validation import LEAST_COST
 
 PROBES_FOLDER = "probes"
-EPISODE_SEED_END = 2**52
 FORGOTTEN_SHARE = 0.25  # of the rounds so far, the earliest: their probes were played on by a worse network
 MOST_ROUNDS_KEPT = 200
 USES_PER_ROUND = 40  # a round's updates draw so many times as many probes as it has added
@@ -186,12 +186,7 @@ class ScorerRun:
             "validation_cost": float(np.exp(np.average(np.log(costs), weights=counts))),
             "seconds": round(time.monotonic() - self.started_s, 1),
         }
-        if all(row["validation_cost"] < earlier["validation_cost"] for earlier in self.curve):
-            save_scorer(self.folder / AGENT_FILE, self.weights, self.settings, **row)
-        if stage != "trained":
-            save_scorer(self.folder / f"{stage}.npz", self.weights, self.settings, **row)
-        self.curve.append(row)
-        write_atomically(self.folder / "curve.csv", csv_text(list(row), (each.values() for each in self.curve)))
+        extend_curve(self.folder, self.curve, row, lambda path: save_scorer(path, self.weights, self.settings, **row))
 
     def _save(self) -> None:
         """The checkpoint before this one may be needed, so the probes of one more round stay."""
