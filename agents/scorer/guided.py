@@ -86,9 +86,12 @@ class Guided:
         place = 0
         while place < rehearsal.n_questions:
             if rehearsal.kind_of(place) in CARE:
+                own_answer = rehearsal.question(place).chosen
+                n_simulated = self.n_simulated
                 forced[place] = self._answer(view, present, forced, place)
-                rehearsal.memory[:] = present
-                rehearsal.decide(forced)
+                if forced[place] != own_answer or self.n_simulated > n_simulated:  # a play overwrites the questions
+                    rehearsal.memory[:] = present
+                    rehearsal.decide(forced)
             place += 1
         return r.copied(rehearsal.pad.command)
 

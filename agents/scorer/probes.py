@@ -22,6 +22,7 @@ LEAST_DOUBT = 0.05  # so that a question which seems clear is still probed now a
 
 # How many of an episode's questions are probed, on average, by kind. The teacher values all those of the jobs.
 PROBES = {"crews": 5.0, "switches": 3.0, "prices": 5.0, "shunts": 0.3, "calls": 0.6, "trips": 0.8, "jobs": 0.0}
+TAUGHT_FACTOR = 6.0  # on those, in an episode that the teacher values: beside its time, probes cost little
 
 
 class Probe(NamedTuple):
@@ -135,9 +136,10 @@ def experience_of(rehearsal: Rehearsal, simulation: Simulation, seed: int) -> Ex
     start(rehearsal, simulation, seed)
     played = _play_through(rehearsal)
     probes = _taught(simulation.case, rehearsal, played, rng) if played.asked[JOBS] else []
+    factor = TAUGHT_FACTOR if probes else 1.0
     n_steps = len(played.costs)
     for name, of_kind in zip(ROWS, played.asked, strict=True):
-        for asked in _drawn(of_kind, PROBES[name], rng):
+        for asked in _drawn(of_kind, factor * PROBES[name], rng):
             probe, own_steps = _probe(rehearsal, played, asked, rng)
             probes.append(probe)
             n_steps += own_steps

@@ -48,7 +48,7 @@ class Rehearsal:
         self.scenario = r.empty_scenario(world)
         self._script = np.full((self.n_steps, len(world.depots)), r.NONE, np.int64)
         self.pad = new_pad(world, width=weights.out.shape[1])
-        self._bytes = [_as_bytes(table) for table in self.state]
+        self._bytes = [table.reshape(-1).view(np.uint8).data for table in self.state]
         self._directions = np.zeros(1, DIRECTIONS)
         self._step = self.state.clock["step"]
         self._forced = self.pad.questions.log["forced"]
@@ -63,7 +63,7 @@ class Rehearsal:
     def take_state(self, state: r.State) -> None:
         """Go on from a copy of `state`."""
         for own, table in zip(self._bytes, state, strict=True):
-            own[:] = _as_bytes(np.ascontiguousarray(table))
+            own[:] = table.tobytes()  # NumPy would copy records field by field
 
     def take_scenario(self, scenario: r.Scenario) -> None:
         """Play a copy of `scenario` from now on."""
@@ -128,10 +128,6 @@ class Rehearsal:
             scores=scores,
             chosen=int(questions.log["chosen"][place]),
         )
-
-
-def _as_bytes(table: Array) -> Array:
-    return table.reshape(-1).view(np.uint8)
 
 
 def _in_one_piece(state: r.State) -> tuple[Array, r.State]:
