@@ -9,7 +9,8 @@ import numpy as np
 from adn_env.case import Case
 from adn_env.case.connections import CONDUCTORS
 from adn_env.core import records as r
-from adn_env.core.compiled import Array
+from adn_env.core.compiled import Array, kernel
+from adn_env.sim.crews import time_left_min
 from adn_env.sim.faults import names_by_slot
 from adn_env.sim.surveys import road_statuses, section_statuses
 
@@ -47,7 +48,7 @@ def snapshot(case: Case, world: r.World, state: r.State, operation: r.Operation)
         "shunts": _rows(case.shunts, on=operation.shunts_on),
         "demand_response": _rows(case.demand_response, active=operation.responses),
         "crews": _crews(case, world, state.crews, names),
-        "faults": _faults(case, state.faults, names),
+        "faults": _faults(case, world, state, names),
     }
     if rules.has_patrols:
         statuses = section_statuses(case, world, state)
@@ -166,8 +167,17 @@ def _crews(case: Case, world: r.World, crews: Array, names: dict[int, str]) -> R
     )
 
 
-def _faults(case: Case, faults: Array, names: dict[int, str]) -> Rows:
-    """The jobs that are known."""
+@kernel
+def _fill_times_left(focal_elements: Array, faults: Array, now_min: float, left_min: Array) -> None:
+    for slot in range(len(faults)):
+        left_min[slot] = time_left_min(focal_elements, faults[slot], now_min)
+
+
+def _faults(case: Case, world: r.World, state: r.State, names: dict[int, str]) -> Rows:
+    """The jobs that are known. `left_min` is what they are expected still to take; None if nothing will end it."""
+    faults = state.faults
+    left_min = np.zeros(len(faults))
+    _fill_times_left(world.focal, faults, float(state.clock[0].step * world.rules[0].step_min), left_min)
     buses = faults["bus"].tolist()
     is_open = faults["open"].tolist()
     worked_min = faults["worked_min"].tolist()
@@ -178,6 +188,7 @@ def _faults(case: Case, faults: Array, names: dict[int, str]) -> Rows:
             "bus": case.buses[buses[slot]].id,
             "open": is_open[slot],
             "worked_min": worked_min[slot],
+            "left_min": float(left_min[slot]) if math.isfinite(left_min[slot]) else None,
             "kind": r.JOB_KINDS[kinds[slot]],
         }
         for slot, name in names.items()
