@@ -2,6 +2,9 @@
 
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable
+from typing import TypeVar
+
+Id = TypeVar("Id")
 
 
 class Groups:
@@ -39,7 +42,7 @@ class Groups:
         return first_root != second_root
 
 
-def reachable(start: str, arcs: Iterable[tuple[str, str]]) -> dict[str, str]:
+def reachable(start: Id, arcs: Iterable[tuple[Id, Id]]) -> dict[Id, Id]:
     """Each id that directed arcs lead to, nearest first, with the id before it.
 
     Args:
