@@ -85,8 +85,11 @@ if TYPE_CHECKING:
         clock_text,
         island_colours,
         moving_places_km,
+        network_figure,
         render_rgb,
     )
+    from adn_env.drawing.places import check_layout
+    from adn_env.drawing.plain import plain_scenes
 
 __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     # What a View holds.
@@ -239,9 +242,12 @@ __all__ = [  # noqa: RUF022 (by purpose, not by alphabet)
     "n_cores",  # that this process may use
     # Pictures.
     "render_rgb",  # a snapshot as an image
-    "bus_places_km",  # where it draws each bus
+    "network_figure",  # or as a matplotlib Figure
+    "plain_scenes",  # or some as data, for another program to paint
+    "check_layout",  # that those know a `layout`
+    "bus_places_km",  # where they draw each bus
     "moving_places_km",  # and each crew and unit
-    "island_colours",  # the colour that it gives each island
+    "island_colours",  # the colour that they give each island
     "clock_text",  # a time of day
     "PLAIN_TEXT",  # matplotlib's settings under which a name stays text
 ]
@@ -252,6 +258,6 @@ if not TYPE_CHECKING:
         """The pictures' names, on first use: matplotlib takes half a second to import."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from adn_env.drawing import picture
+        from adn_env.drawing import picture, places, plain
 
-        return getattr(picture, name)
+        return next(getattr(module, name) for module in (picture, places, plain) if hasattr(module, name))

@@ -95,5 +95,5 @@ def test_the_picture_shows_faults():
     env, n_red = gymnasium.make(ENV_ID, render_mode="rgb_array"), []
     for faults in ([], [3, 7, 25]):
         env.reset(seed=0, options={"faults": faults})
-        n_red.append((env.render() == (214, 39, 40)).all(axis=2).sum())
+        n_red.append((env.render() == (213, 94, 0)).all(axis=2).sum())
     assert n_red[1] > n_red[0] + 100
