@@ -1,239 +1,77 @@
-"use strict";
+// Shows two policies' episodes side by side, in one view that can be zoomed and dragged.
 
-// Shows two policies' episodes side by side, from the data that replay.py writes into the page.
-
-const SVG_NAMESPACE = "http://www.w3.org/2000/svg";
-const SYMBOLS = { substation: "\u25a0", generator: "\u25cf", storage: "\u25c6", truck: "+", crew: "\u25b2" };
-const COLOURS = { fault: "#d62728", openLine: "#8a8f98", road: "#eee9df", crew: "#111", unit: "#a86400" };
-const LINE_CODES = { damaged: "x", closed: "1" }; // as in replay.py
-const CREW_KINDS = {
-  line: { working: "\u25b2", other: "\u25b3", colour: COLOURS.crew },
-  tree: { working: "\u25bc", other: "\u25bd", colour: "#1b7a2f" },
-  patrol: { working: "\u25b6\ufe0e", other: "\u25b7", colour: "#7a2fc2" }, // as text, not as an emoji
-};
-const AFTERMATH_COLOURS = { tree: "#1b7a2f", closedRoad: "#6b4a2b", slowedRoad: "#cdb48c" };
-// For an unpatrolled line, by the chance that its section has a fault.
-const CHANCE_BANDS = [
-  { belowPercent: 33, colour: "#fff08a" },
-  { belowPercent: 67, colour: "#ffc94d" },
-  { belowPercent: Infinity, colour: "#ff9a76" },
-];
 const FRAME_MS = 300;
+const ZOOM_STEP = 2;
+const MOST_ZOOM = 256;
+const WHEEL_PX_PER_STEP = 150;
+const TIP_OFFSET_PX = 14;
 
-// Lengths are in the picture's own units.
-const NETWORK_SIZE = 600; // along its longer side
-const MARGIN = { left: 30, right: 70, top: 60, bottom: 30 }; // marks stack upwards, and their labels run right
-const MAX_BUS_RADIUS = 5;
-const LONE_BUS_RADIUS = 40; // n buses share this circle's area, so that they shrink in a large network
-const CROSS_SIZE = 10;
-const TREE_OUTLINE = "m-10 -6 l5 10 h-4 v3 h-2 v-3 h-4 z"; // a fir, to the left of a line's cross
-const MARK_SIZE = 12;
-const MARK_OFFSET = { x: -5, y: 3 }; // from a symbol's middle to where its text starts
-const STACK_CELL = 30; // marks in one cell of this size are stacked
-
-// Names come from users' files, so they only ever become text nodes.
-function add(parent, tag, attributes = {}, text = "") {
-  const inPicture = tag === "svg" || parent instanceof SVGElement;
-  const node = inPicture ? document.createElementNS(SVG_NAMESPACE, tag) : document.createElement(tag);
-  for (const [name, value] of Object.entries(attributes)) {
-    node.setAttribute(name, value);
-  }
-  node.textContent = text;
-  return parent.appendChild(node);
+// Keeps the view on the map.
+function moveView(view, size, x, y) {
+  view.x = Math.min(Math.max(x, 0), size[0] * (1 - 1 / view.zoom));
+  view.y = Math.min(Math.max(y, 0), size[1] * (1 - 1 / view.zoom));
 }
 
-// Fits the network into a picture with north up. `pointOf` turns a place in km into a point of the picture.
-function layoutOf(buses) {
-  const eastings = buses.map((bus) => bus.x_km);
-  const northings = buses.map((bus) => bus.y_km);
-  const westKm = Math.min(...eastings);
-  const northKm = Math.max(...northings);
-  const widthKm = Math.max(...eastings) - westKm;
-  const heightKm = northKm - Math.min(...northings);
-  const scale = NETWORK_SIZE / Math.max(widthKm, heightKm);
-  const width = widthKm * scale + (MARGIN.left + MARGIN.right);
-  const height = heightKm * scale + (MARGIN.top + MARGIN.bottom);
-  const pointOf = (place) => ({ x: (place.x_km - westKm) * scale, y: (northKm - place.y_km) * scale });
-  return {
-    pointOf,
-    busPoints: buses.map(pointOf),
-    busRadius: Math.min(MAX_BUS_RADIUS, LONE_BUS_RADIUS / Math.sqrt(buses.length)),
-    viewBox: `${-MARGIN.left} ${-MARGIN.top} ${width} ${height}`,
-  };
+// What is at the point [x, y] of the screen stays there.
+function zoomView(view, size, factor, [x, y]) {
+  const before = view.zoom;
+  view.zoom = Math.min(Math.max(before * factor, 1), MOST_ZOOM);
+  moveView(view, size, view.x + x / before - x / view.zoom, view.y + y / before - y / view.zoom);
 }
 
-function drawSegment(svg, from, to, style) {
-  return add(svg, "line", { x1: from.x, y1: from.y, x2: to.x, y2: to.y, ...style });
-}
-
-function drawCross(svg, middle) {
-  const topLeft = `M${middle.x - CROSS_SIZE / 2} ${middle.y - CROSS_SIZE / 2}`;
-  const downRight = `l${CROSS_SIZE} ${CROSS_SIZE}`;
-  const toTopRight = `m0-${CROSS_SIZE}`;
-  const downLeft = `l-${CROSS_SIZE} ${CROSS_SIZE}`;
-  const path = topLeft + downRight + toTopRight + downLeft;
-  add(svg, "path", { d: path, stroke: COLOURS.fault, "stroke-width": 3, class: "fault" });
-}
-
-function drawRoads(svg, layout, data) {
-  for (const road of data.roads) {
-    drawSegment(svg, layout.pointOf(road.from), layout.pointOf(road.to), { stroke: COLOURS.road, "stroke-width": 8 });
-  }
-}
-
-// A frame has these parts only if its case has debris, patrols or trees.
-function drawDebris(svg, layout, data, frame) {
-  function stripe(positions, colour, name) {
-    const style = { stroke: colour, "stroke-width": 14, "stroke-dasharray": "2 4", class: name };
-    for (const position of positions ?? []) {
-      const road = data.roads[position];
-      drawSegment(svg, layout.pointOf(road.from), layout.pointOf(road.to), style);
-    }
-  }
-  stripe(frame.closed_roads, AFTERMATH_COLOURS.closedRoad, "closed-road");
-  stripe(frame.slowed_roads, AFTERMATH_COLOURS.slowedRoad, "slowed-road");
-}
-
-function drawUnpatrolled(svg, layout, data, frame) {
-  for (const section of frame.unpatrolled ?? []) {
-    const { colour } = CHANCE_BANDS.find((band) => section.percent < band.belowPercent);
-    const style = { stroke: colour, "stroke-width": 8, class: "unpatrolled" };
-    for (const position of section.lines) {
-      const line = data.lines[position];
-      const band = drawSegment(svg, layout.busPoints[line.from], layout.busPoints[line.to], style);
-      add(band, "title", {}, `section ${section.id}: ${section.percent}% chance of damage`);
-    }
-  }
-}
-
-function drawTrees(svg, layout, data, frame) {
-  for (const position of frame.trees ?? []) {
-    const from = layout.busPoints[data.lines[position].from];
-    const to = layout.busPoints[data.lines[position].to];
-    const toMiddle = `M${(from.x + to.x) / 2} ${(from.y + to.y) / 2}`;
-    add(svg, "path", { d: toMiddle + TREE_OUTLINE, fill: AFTERMATH_COLOURS.tree, class: "tree" });
-  }
-}
-
-function drawLines(svg, layout, data, frame) {
-  const dashed = { "stroke-dasharray": "2 3" };
-  data.lines.forEach((line, position) => {
-    const from = layout.busPoints[line.from];
-    const to = layout.busPoints[line.to];
-    const code = frame.lines[position];
-    if (code === LINE_CODES.closed) {
-      const islandColour = data.palette[frame.colours[line.from]];
-      drawSegment(svg, from, to, { stroke: islandColour, "stroke-width": 2.5 });
-    } else if (code === LINE_CODES.damaged) {
-      drawSegment(svg, from, to, { stroke: COLOURS.fault, ...dashed });
-      drawCross(svg, { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 });
-    } else {
-      drawSegment(svg, from, to, { stroke: COLOURS.openLine, ...dashed });
-    }
-  });
-}
-
-// A bus is a ring, with a disc inside whose area is the share served.
-function drawBuses(svg, layout, data, frame) {
-  data.buses.forEach((bus, position) => {
-    const point = layout.busPoints[position];
-    const centre = { cx: point.x, cy: point.y };
-    const colour = data.palette[frame.colours[position]];
-    const servedPercent = frame.served[position];
-    const ring = add(svg, "circle", { ...centre, r: layout.busRadius, fill: "white", stroke: colour });
-    add(ring, "title", {}, `bus ${bus.id}: ${servedPercent}% served`);
-    const discRadius = layout.busRadius * Math.sqrt(servedPercent / 100);
-    add(svg, "circle", { ...centre, r: discRadius, fill: colour, "pointer-events": "none" });
-  });
-  for (const position of frame.failed) {
-    drawCross(svg, layout.busPoints[position]);
-  }
-}
-
-function lookOf(mark) {
-  if (mark.crew_kind) {
-    const kind = CREW_KINDS[mark.crew_kind];
-    return { symbol: mark.working ? kind.working : kind.other, colour: kind.colour };
-  }
-  return { symbol: SYMBOLS[mark.kind], colour: mark.kind === "crew" ? COLOURS.crew : COLOURS.unit };
-}
-
-function drawMarks(svg, layout, frame) {
-  const marksInCell = new Map();
-  for (const mark of frame.marks) {
-    const point = layout.pointOf(mark);
-    const cell = `${Math.round(point.x / STACK_CELL)} ${Math.round(point.y / STACK_CELL)}`;
-    const level = (marksInCell.get(cell) ?? 0) + 1;
-    marksInCell.set(cell, level);
-    const look = lookOf(mark);
-    const style = {
-      x: point.x + MARK_OFFSET.x,
-      y: point.y + MARK_OFFSET.y - MARK_SIZE * level,
-      "font-size": MARK_SIZE,
-      fill: look.colour,
-    };
-    const text = add(svg, "text", style, `${look.symbol} ${mark.label}`);
-    if (mark.note) {
-      add(text, "title", {}, mark.note);
-    }
-  }
-}
-
-function draw(svg, data, frame) {
-  const layout = layoutOf(data.buses);
-  svg.replaceChildren();
-  svg.setAttribute("viewBox", layout.viewBox);
-  drawRoads(svg, layout, data);
-  drawDebris(svg, layout, data, frame);
-  drawUnpatrolled(svg, layout, data, frame);
-  drawLines(svg, layout, data, frame);
-  drawBuses(svg, layout, data, frame);
-  drawTrees(svg, layout, data, frame);
-  drawMarks(svg, layout, frame);
+function pointerIn(svg, event) {
+  const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+  return [point.x, point.y];
 }
 
 // One picture, with a menu of the policies.
-function addSide(row, episodes, firstShown) {
+function addSide(row, data, firstShown) {
   const side = add(row, "div");
   const choice = add(side, "select", { "aria-label": "policy" });
-  episodes.forEach((episode, position) => add(choice, "option", { value: position }, episode.policy));
+  data.policies.forEach((policy, position) => add(choice, "option", { value: position }, policy));
   choice.value = firstShown;
   const caption = add(side, "span");
-  const svg = add(side, "svg", { role: "img" });
+  const svg = add(side, "svg", { role: "img", class: "map", viewBox: `0 0 ${data.size.join(" ")}` });
   return { choice, caption, svg };
 }
 
-function aftermathSentences(data) {
-  const frame = data.episodes[0].frames[0];
-  const sentences = [];
-  if (data.crew_kinds?.length) {
-    const symbols = data.crew_kinds.map((kind) => `${CREW_KINDS[kind].working} ${kind} crew`);
-    sentences.push(`${symbols.join(", ")}; hollow if not at work. Point at one for its name and job.`);
-  }
-  if (frame.unpatrolled) {
-    sentences.push("Unpatrolled lines lie on a band: yellow if their section's chance of damage is under 33%,");
-    sentences.push("amber up to 67%, and salmon above.");
-  }
-  if (frame.trees) {
-    sentences.push("Green firs are trees to clear.");
-  }
-  if (frame.closed_roads) {
-    sentences.push("Roads with dark stripes are closed, and those with pale stripes are slowed.");
-  }
-  return sentences;
+function zoomAndDrag(svg, size, view, show) {
+  let dragged = null;
+  svg.addEventListener("wheel", (event) => {
+    if (event.ctrlKey || event.metaKey) { // as a pinch is too. The wheel alone scrolls the page
+      event.preventDefault();
+      zoomView(view, size, ZOOM_STEP ** (-event.deltaY / WHEEL_PX_PER_STEP), pointerIn(svg, event));
+      show();
+    }
+  }, { passive: false });
+  svg.addEventListener("dblclick", (event) => {
+    zoomView(view, size, ZOOM_STEP, pointerIn(svg, event));
+    show();
+  });
+  svg.addEventListener("pointerdown", (event) => (dragged = pointerIn(svg, event)));
+  svg.addEventListener("pointermove", (event) => {
+    if (dragged && event.buttons) {
+      const [x, y] = pointerIn(svg, event);
+      moveView(view, size, view.x + (dragged[0] - x) / view.zoom, view.y + (dragged[1] - y) / view.zoom);
+      dragged = [x, y];
+      show();
+    } else {
+      dragged = null;
+    }
+  });
 }
 
-function addKey(box, data) {
-  const kinds = Object.keys(SYMBOLS).filter((kind) => kind !== "crew" || !data.crew_kinds);
-  const symbols = kinds.map((kind) => `${SYMBOLS[kind]} ${kind}`);
-  const sentences = [
-    "Blue is on the grid, grey is dark, other colours are islands.",
-    "A bus is filled as far as it is served.",
-    "Red crosses are faults, pale bands are roads.",
-    `${symbols.join(", ")}.`,
-    ...aftermathSentences(data),
-  ];
-  add(box, "p", { class: "key" }, sentences.join(" "));
+function tipOnPointing(svg, tip, noteOf) {
+  function point(event) {
+    tip.textContent = noteOf(pointerIn(svg, event));
+    tip.hidden = !tip.textContent;
+    const widest = document.documentElement.clientWidth - tip.offsetWidth;
+    tip.style.left = `${Math.min(event.clientX + TIP_OFFSET_PX, widest)}px`;
+    tip.style.top = `${event.clientY + TIP_OFFSET_PX}px`;
+  }
+  svg.addEventListener("pointermove", point);
+  svg.addEventListener("pointerdown", point); // a finger does not hover
+  svg.addEventListener("mouseleave", () => (tip.hidden = true));
 }
 
 function playOnClick(button, advance) {
@@ -250,24 +88,36 @@ function playOnClick(button, advance) {
   };
 }
 
+function addZoomButtons(controls, size, view, show) {
+  const factors = { "Zoom in": ZOOM_STEP, "Zoom out": 1 / ZOOM_STEP, Whole: 1 / MOST_ZOOM };
+  for (const [label, factor] of Object.entries(factors)) {
+    add(controls, "button", {}, label).onclick = () => {
+      zoomView(view, size, factor, [size[0] / 2, size[1] / 2]);
+      show();
+    };
+  }
+}
+
 function setUpReplay(box) {
   const data = JSON.parse(box.querySelector("data").textContent);
-  const nFrames = data.episodes[0].frames.length;
+  const nFrames = data.episodes[0].length;
+  const view = { zoom: 1, x: 0, y: 0 };
   const controls = add(box, "div", { class: "controls" });
   const button = add(controls, "button", {}, "Play");
   const slider = add(controls, "input", { type: "range", min: 0, max: nFrames - 1, value: 0, "aria-label": "step" });
   const clock = add(controls, "output");
   const row = add(box, "div", { class: "sides" });
-  const runnerUp = Math.min(1, data.episodes.length - 1);
-  const sides = [addSide(row, data.episodes, 0), addSide(row, data.episodes, runnerUp)];
-  addKey(box, data);
+  const sides = data.policies.slice(0, 2).map((_, position) => addSide(row, data, position));
+  const tip = add(box, "div", { class: "tip", role: "tooltip", hidden: "" });
+  const frameOf = (side) => data.episodes[side.choice.value][slider.value];
+  addLegend(box, data);
+  add(box, "p", { class: "key" }, "Point at anything for its id and values. Double-click, pinch or Ctrl-scroll to zoom.");
 
   function show() {
     for (const side of sides) {
-      const frame = data.episodes[side.choice.value].frames[slider.value];
-      side.caption.textContent = ` ${frame.caption}`;
-      clock.textContent = frame.clock;
-      draw(side.svg, data, frame);
+      side.caption.textContent = ` ${frameOf(side).caption}`;
+      clock.textContent = frameOf(side).clock;
+      paint(side.svg, data, frameOf(side), view);
     }
   }
 
@@ -276,6 +126,11 @@ function setUpReplay(box) {
     show();
   }
 
+  for (const side of sides) {
+    zoomAndDrag(side.svg, data.size, view, show);
+    tipOnPointing(side.svg, tip, (pointer) => noteAt(data, frameOf(side), view, pointer));
+  }
+  addZoomButtons(controls, data.size, view, show);
   playOnClick(button, advance);
   box.addEventListener("input", show);
   show();
