@@ -13,9 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from adn_env import Case
+from adn_env import Case, InputError
 from adn_env.planning import PLAIN_TEXT, Array, Snapshot, tables
 from experiments.episode import Row
+from experiments.report.tables import COST_UNIT
 
 STYLE: dict[Any, Any] = {
     **PLAIN_TEXT,
@@ -33,7 +34,8 @@ UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}  # metadata, by
 DPI = 130
 WIDTH_IN = 7.0
 HEIGHT_IN = 3.4
-TIME_LABEL = "hours since the damage"
+TIME_LABEL = "time since the damage, h"
+FIGURE_KINDS = ("svg", "pdf", "png")
 MAX_NAME_LENGTH = 32
 MAX_BAR_LABEL_LENGTH = 12
 MAX_STORES = 6
@@ -69,6 +71,12 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
             return draw(*arguments, **options)
 
     return in_style
+
+
+def check_kind(kind: str | None) -> None:
+    """Refuse a `kind` of file that figures cannot be written as."""
+    if kind not in (None, *FIGURE_KINDS):
+        raise InputError(f"figures: expected one of {', '.join(FIGURE_KINDS)}, got {kind!r}")
 
 
 def encoded(figure: Figure, kind: str) -> bytes:
@@ -137,7 +145,7 @@ def ranking(summary: Sequence[Row], colours: Colours) -> Figure:
         summary: From `summarise`, for one case.
         colours: From `colours_of`.
     """
-    figure, axes = new_axes(height=0.9 + 0.32 * len(summary), xlabel="mean cost, with its 95% interval")
+    figure, axes = new_axes(height=0.9 + 0.32 * len(summary), xlabel=f"mean cost, {COST_UNIT}, with its 95% interval")
     for position, line in enumerate(summary):
         axes.barh(position, width=line["cost"], height=0.65, color=colours[line["policy"]])
         axes.plot([line["cost_low"], line["cost_high"]], [position, position], "k|-", linewidth=1)
@@ -159,7 +167,8 @@ def restoration(case: Case, served: Mapping[str, Array], colours: Colours) -> Fi
         served: For each policy, the share of demand, episode by step.
         colours: From `colours_of`.
     """
-    figure, axes = new_axes(xlabel=TIME_LABEL, ylabel="mean share of demand served, %")
+    is_mean = any(len(shares) > 1 for shares in served.values())
+    figure, axes = new_axes(xlabel=TIME_LABEL, ylabel=f"{'mean ' if is_mean else ''}share of demand served, %")
     for policy, shares in served.items():
         mean_percent = 100 * shares.mean(axis=0)
         edges_h = np.arange(len(mean_percent) + 1) * case.settings.time.step_min / 60
@@ -176,7 +185,7 @@ def cost_against_time(summary: Sequence[Row], colours: Colours) -> Figure:
         summary: From `summarise`, for one case.
         colours: From `colours_of`.
     """
-    figure, axes = new_axes(xlabel="decision time, ms a step", ylabel="mean cost", xscale="log")
+    figure, axes = new_axes(xlabel="decision time, ms a step", ylabel=f"mean cost, {COST_UNIT}", xscale="log")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     timed = [line for line in summary if "decision_ms" in line]
@@ -200,7 +209,7 @@ def timeline(case: Case, replays: Replays) -> Figure:
     lanes = {}
     for policy, snapshots in replays.items():
         for name, lane in _lanes(snapshots).items():
-            lanes[f"{short(policy)}: {name}"] = lane
+            lanes[f"{short(policy)}: {name}" if len(replays) > 1 else name] = lane
     figure, axes = new_axes(height=1.1 + 0.22 * len(lanes), xlabel=TIME_LABEL)
     for position, lane in enumerate(lanes.values()):
         _draw_lane(axes, position, lane, step_h=case.settings.time.step_min / 60)
@@ -290,7 +299,7 @@ def state_of_charge(case: Case, replays: Replays, colours: Colours) -> Figure:
         for policy, snapshots in replays.items():
             energy_kwh = np.array([snapshot["units"][position]["energy_kwh"] for snapshot in snapshots])
             axes.plot(_times_h(snapshots), 100 * energy_kwh / store.capacity_kwh, color=colours[policy])
-        axes.set(ylabel=f"{short(store.id)}, %", ylim=(0, 100))
+        axes.set(ylabel=f"{short(store.id)}\ncharge, %", ylim=(0, 100))
     plots[-1].set_xlabel(TIME_LABEL)
     add_legend(figure, {policy: colours[policy] for policy in replays})
     return figure

@@ -1,23 +1,24 @@
 """Put the report together."""
 
-import base64
-import io
-import json
 import os
 from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from adn_env import InputError
-from adn_env.planning import Track, read_json, render_rgb, silently, write_atomically
+from adn_env import Case, InputError
+from adn_env.planning import Track, check_layout, network_figure, read_json, silently, write_atomically
 from experiments.episode import Row
 from experiments.plain_csv import plain_csv
 from experiments.report import figures
-from experiments.report.replay import replay_data
+from experiments.report.animation import animation
+from experiments.report.markup import html_figures, html_page, html_table
+from experiments.report.replay import replay_box
+from experiments.report.sweeps import Sweep, sweep_figure, sweeps_of
 from experiments.report.tables import (
-    Table,
+    COST_UNIT,
     as_latex,
     close_calls,
     metrics_numbers,
@@ -26,14 +27,13 @@ from experiments.report.tables import (
     ranking_numbers,
     ranking_table,
     title_of,
+    units_of,
 )
 from experiments.run_folder import VERSIONS_FILE, Run
 from experiments.statistics import grouped, summarise
 
 MAX_REPLAYS = 8  # policies, the cheapest
 MAX_FAILURES_LISTED = 50
-GIF_FRAME_MS = 250
-FIGURE_KINDS = ("svg", "pdf", "png")
 ORACLE_NOTE = "the oracle's plan is the best one found with hindsight. It is no bound, and a policy can cost less"
 CAPTIONS = {
     "ranking": "Ranking. These intervals reflect how much disasters differ; the paired ones in the table are the test.",
@@ -43,6 +43,23 @@ CAPTIONS = {
     "state-of-charge": "State of charge on seed {seed}.",
     "voltages": "Voltages on seed {seed}, with the limits dotted.",
 }
+
+
+class _Options(NamedTuple):
+    """As for `write_report`."""
+
+    seed: int | None
+    export: str | None
+    layout: str
+
+
+class _Section(NamedTuple):
+    """A part of the page, with what the contents say of it."""
+
+    anchor: str
+    title: str
+    html: str
+    parts: dict[str, str]  # the title of each, by its anchor
 
 
 def rows_by_case(run: Run) -> Iterator[tuple[int, list[Row]]]:
@@ -125,16 +142,6 @@ def _figures(run: Run, position: int, rows: list[Row], replays: figures.Replays)
     return drawn
 
 
-def _html_row(cells: list[str], tag: str) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-
-def _html_table(table: Table) -> str:
-    header, *body = table
-    lines = [_html_row(header, "th"), *(_html_row(row, "td") for row in body)]
-    return f'<div class="wide"><table>{"".join(lines)}</table></div>'
-
-
 def _html_notes(rows: list[Row]) -> str:
     notes = notes_on(rows)
     if any("oracle_gap" in row for row in rows):
@@ -148,73 +155,89 @@ def _html_failures(rows: list[Row]) -> str:
     if not failures:
         return ""
     heading = "<h3>Failed episodes, each charged the most that it could have cost</h3>"
-    return heading + _html_table([["policy", "seed", "cause"], *failures[:MAX_FAILURES_LISTED]])
+    return heading + html_table([["policy", "seed", "cause"], *failures[:MAX_FAILURES_LISTED]])
 
 
-def _html_replay(run: Run, position: int, replays: figures.Replays, seed: int) -> str:
-    if not replays:
-        return ""
-    data = json.dumps(replay_data(run.case(position), replays), separators=(",", ":"))
-    return f'<h3>Replay of seed {seed}</h3><div class="replay"><data hidden>{escape(data, quote=False)}</data></div>'
+def _caption(name: str, seed: int, case: Case) -> str:
+    caption = CAPTIONS[name].format(seed=seed)
+    if name == "timeline" and case.settings.patrol:
+        caption += " Those of a patrol name its section."
+    return caption
 
 
-def _html_figures(drawn: dict[str, Figure], seed: int, has_patrols: bool) -> str:
-    parts = []
-    for name, figure in drawn.items():
-        picture = base64.b64encode(figures.encoded(figure, "svg")).decode()
-        caption = CAPTIONS[name].format(seed=seed)
-        if name == "timeline" and has_patrols:
-            caption += " Those of a patrol name its section."
-        image = f'<img alt="{caption}" src="data:image/svg+xml;base64,{picture}">'
-        parts.append(f"<figure>{image}<figcaption>{caption}</figcaption></figure>")
-    return f'<div class="figures">{"".join(parts)}</div>'
-
-
-def _section(run: Run, position: int, rows: list[Row], seed: int | None, export: str | None) -> str:
-    """Write one case's files, and return its part of the page."""
-    if seed is None:
-        seed = typical_seed(rows)
+def _write_files(run: Run, position: int, rows: list[Row], drawn: dict[str, Figure], export: str | None) -> None:
     title = title_of(*run.cases[position])
     ranking = ranking_table(rows)
     metrics = metrics_table(rows)
-    replays = _replays(run, position, rows, seed)
-    drawn = _figures(run, position, rows, replays)
-
     files: dict[str, str | bytes] = {
         "ranking.csv": plain_csv(ranking_numbers(rows)),
-        "ranking.tex": as_latex(ranking, title),
+        "ranking.tex": as_latex(ranking, title, units_of(ranking)),
         "metrics.csv": plain_csv(metrics_numbers(rows)),
-        "metrics.tex": as_latex(metrics, title),
+        "metrics.tex": as_latex(metrics, title, units_of(metrics)),
     }
     if export:
         files |= {f"{name}.{export}": figures.encoded(figure, export) for name, figure in drawn.items()}
     for name, content in files.items():
         write_atomically(run.folder / "report" / _file_name(run, position, name), content)
 
+
+def _case_section(run: Run, position: int, rows: list[Row], options: _Options) -> _Section:
+    """Write one case's files, and return its part of the page."""
+    case = run.case(position)
+    seed = typical_seed(rows) if options.seed is None else options.seed
+    replays = _replays(run, position, rows, seed)
+    drawn = _figures(run, position, rows, replays)
+    exported = dict(drawn)
+    if replays and options.export:
+        exported["network"] = network_figure(case, next(iter(replays.values()))[0], options.layout)
+    _write_files(run, position, rows, exported, options.export)
+
     n_seeds = len({row["seed"] for row in rows})
-    parts = [
-        f"<h2>{escape(title)}</h2>",
+    scores = [
         f"<p>Means over {n_seeds} of {len(run.seeds)} seeds, the same for every policy.</p>",
-        _html_table(ranking),
-        _html_table(metrics),
+        *(html_table(table, units_of(table)) for table in (ranking_table(rows), metrics_table(rows))),
         _html_notes(rows),
         _html_failures(rows),
-        _html_replay(run, position, replays, seed),
-        _html_figures(drawn, seed, has_patrols=run.case(position).settings.patrol is not None),
     ]
-    return f"<section>{''.join(parts)}</section>"
-
-
-def _page(run: Run, sections: list[str]) -> str:
-    style = Path(__file__).with_name("page.css").read_text()
-    script = Path(__file__).with_name("replay.js").read_text()
-    versions = ", ".join(f"{name} {version}" for name, version in read_json(run.folder / VERSIONS_FILE).items())
-    return (
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>adn-env report</title><style>{style}</style>"
-        f"<h1>Restoration policies compared</h1>{''.join(sections)}<footer>{escape(versions)}</footer>"
-        f"<script>{script}</script></html>"
+    parts = {"Scores": "".join(scores)}
+    if replays:
+        parts[f"Replay of seed {seed}"] = replay_box(case, replays, options.layout)
+    parts["Figures"] = html_figures([(figure, _caption(name, seed, case)) for name, figure in drawn.items()])
+    titles = {f"case{position}-{title.split()[0].lower()}": title for title in parts}
+    return _Section(
+        anchor=f"case{position}",
+        title=title_of(*run.cases[position]),
+        html="".join(f'<h3 id="{anchor}">{title}</h3>{parts[title]}' for anchor, title in titles.items()),
+        parts=titles,
     )
+
+
+def _sweeps_section(run: Run, sweeps: list[Sweep], export: str | None) -> _Section:
+    """Write the sweeps' figures, and return their part of the page."""
+    drawn = [(sweep_figure(sweep, figures.colours_of(run.policies)), sweep.caption) for sweep in sweeps]
+    for number, (figure, _) in enumerate(drawn if export else ()):
+        write_atomically(run.folder / "report" / f"sweep{number}.{export}", figures.encoded(figure, str(export)))
+    return _Section(anchor="sweeps", title="Swept settings", html=html_figures(drawn), parts={})
+
+
+def _contents(sections: list[_Section]) -> str:
+    items = []
+    for section in sections:
+        links = ", ".join(f'<a href="#{anchor}">{title.lower()}</a>' for anchor, title in section.parts.items())
+        items.append(f'<li><a href="#{section.anchor}">{escape(section.title)}</a>{links and f": {links}"}</li>')
+    return f"<nav><h2>Contents</h2><ul>{''.join(items)}</ul></nav>"
+
+
+def _page(run: Run, sections: list[_Section]) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in read_json(run.folder / VERSIONS_FILE).items())
+    parts = [
+        "<h1>Restoration policies compared</h1>",
+        f"<p>Costs are those of an episode, in {COST_UNIT}: the currency unit in which its case gives prices.</p>",
+        _contents(sections),
+        *(f'<section><h2 id="{each.anchor}">{escape(each.title)}</h2>{each.html}</section>' for each in sections),
+        f"<footer>{escape(versions)}</footer>",
+    ]
+    return html_page("adn-env report", "".join(parts))
 
 
 def write_report(
@@ -222,6 +245,7 @@ def write_report(
     seed: int | None = None,
     export: str | None = None,
     track: Track = silently,
+    layout: str = "auto",
 ) -> Path:
     """Write `report.html` in a run folder, and its tables under `report/`. Returns the page's path.
 
@@ -230,23 +254,31 @@ def write_report(
         seed: The episode to replay; by default, the one of median cost.
         export: `svg`, `pdf` or `png`, to write the figures under `report/` too.
         track: Shows progress.
+        layout: Of the network: `auto`, `map` or `one-line`.
     """
     run = Run(folder)
-    if export not in (None, *FIGURE_KINDS):
-        raise InputError(f"figures: expected one of {', '.join(FIGURE_KINDS)}, got {export!r}")
+    figures.check_kind(export)
+    check_layout(layout)
     if seed is not None and seed not in run.seeds:
         raise InputError(f"{folder}: seed {seed} is not one of this run's")
     cases = list(rows_by_case(run))
     if not cases:
         raise InputError(f"{folder}: no seed has been played by every policy yet")
     (run.folder / "report").mkdir(exist_ok=True)
-    sections = [_section(run, position, rows, seed, export) for position, rows in track(cases, "Cases", len(cases))]
+    options = _Options(seed=seed, export=export, layout=layout)
+    sections = [_case_section(run, position, rows, options) for position, rows in track(cases, "Cases", len(cases))]
+    summaries = {position: summarise(rows) for position, rows in cases if run.manifest.cases[position].point}
+    sweeps = list(sweeps_of(run.manifest.cases, summaries))
+    if sweeps:
+        sections.insert(0, _sweeps_section(run, sweeps, export))
     path = run.folder / "report.html"
     write_atomically(path, _page(run, sections))
     return path
 
 
-def write_gif(folder: str | os.PathLike[str], policy: str, seed: int | None = None, case: int = 0) -> Path:
+def write_gif(
+    folder: str | os.PathLike[str], policy: str, seed: int | None = None, case: int = 0, layout: str = "auto"
+) -> Path:
     """Write one episode as an animation under `report/`, and return its path.
 
     Args:
@@ -254,22 +286,18 @@ def write_gif(folder: str | os.PathLike[str], policy: str, seed: int | None = No
         policy: Its label.
         seed: The episode's seed; by default, the one of median cost.
         case: A position in the run's cases.
+        layout: Of the network: `auto`, `map` or `one-line`.
     """
-    from PIL import Image
-
     run = Run(folder)
     rows = dict(rows_by_case(run)).get(case)
     if not rows:
         raise InputError(f"{folder}: holds no episodes of case {case}")
     if seed is None:
         seed = typical_seed(rows)
-    drawn_case = run.case(case)
-    first, *rest = (Image.fromarray(render_rgb(drawn_case, each)) for each in run.replay(policy, seed, case))
-    content = io.BytesIO()
-    first.save(content, "GIF", save_all=True, append_images=rest, duration=GIF_FRAME_MS, loop=0)
+    content = animation(run.case(case), run.replay(policy, seed, case), layout)
 
     policy_position = run.policies.index(run.label(policy))
     path = run.folder / "report" / _file_name(run, case, f"policy{policy_position}-seed{seed}.gif")
     path.parent.mkdir(exist_ok=True)
-    write_atomically(path, content.getvalue())
+    write_atomically(path, content)
     return path

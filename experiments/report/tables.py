@@ -21,6 +21,26 @@ METRIC_HEADINGS = {
     "oracle_gap": "cost less oracle plan",
     "violations": "safety violations",
 }
+COST_UNIT = "CU"  # the case's currency unit
+# By how a heading starts.
+UNITS = {
+    "policy": "",
+    "cost": COST_UNIT,
+    "less ": COST_UNIT,
+    "worst tenth": COST_UNIT,
+    "wins": "of the seeds",
+    "ms a step": "ms",
+    "failed": "episodes",
+    "greedy to oracle": "of that gap",
+    "unserved kWh": "kWh",
+    "critical kWh": "kWh unserved",
+    "restored after min": "min",
+    "resilience area": "share served",
+    "switch operations": "count",
+    "corrections": "count",
+    "fallbacks": "count",
+    "safety violations": "count, in all",
+}
 ROUNDS_TO_100 = 99.95
 MAX_DECIMALS = 4
 _LATEX: dict[str, str | int | None] = {
@@ -184,6 +204,11 @@ def metrics_table(rows: Sequence[Row]) -> Table:
     return table
 
 
+def units_of(table: Table) -> list[str]:
+    """By column of a `table` of the ranking or the metrics, its unit."""
+    return [next(unit for start, unit in UNITS.items() if heading.startswith(start)) for heading in table[0]]
+
+
 def notes_on(rows: Sequence[Row]) -> list[str]:
     """What a reader of the ranking must know: who fell back, and why a lower bound is not shown.
 
@@ -226,20 +251,26 @@ def _latex_text(text: str) -> str:
     return re.sub(r"\s+", " ", text).translate(str.maketrans(_LATEX))
 
 
-def as_latex(table: Table, title: str) -> str:
+def _latex_row(cells: Sequence[str]) -> str:
+    return " & ".join(map(_latex_text, cells)) + r" \\"
+
+
+def as_latex(table: Table, title: str, units: Sequence[str] = ()) -> str:
     """A `tabular`, with the first column to the left and the others to the right.
 
     Args:
         table: The header, then the rows.
         title: Goes in a comment above it.
+        units: By column, for a second row of the header.
     """
-    header, *body = (" & ".join(map(_latex_text, row)) + r" \\" for row in table)
+    header, *body = map(_latex_row, table)
     alignment = "l" + "r" * (len(table[0]) - 1)
     lines = [
         f"% {_latex_text(title)}",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\hline",
         header,
+        *([_latex_row(units)] if units else []),
         r"\hline",
         *body,
         r"\hline",

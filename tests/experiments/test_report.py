@@ -5,26 +5,41 @@ import os
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 from PIL import Image
 
 from experiments import Experiment, evaluate, write_gif, write_report
 from experiments.report import figures, replay
+from experiments.report.markup import html_page
 from tests.experiments.aftermath import blocked_square, patrolled_chain
 from tests.experiments.runs import without_workers
 
 HOSTILE = '=cmd|</script><img src=x onerror="document.title=1">$\\a_&'
 DRIVER = """<script>
 const box = document.querySelector(".replay"), slider = box.querySelector("input");
-const faults = () => [...box.querySelectorAll("svg")].map((svg) => svg.querySelectorAll(".fault").length);
+const maps = [...box.querySelectorAll(".map")], tip = box.querySelector(".tip");
+const faults = () => maps.map((svg) => svg.querySelectorAll("[data-symbol^=fault]").length);
 const state = () => [box.querySelector("output").textContent, ...faults()];
-const drawn = () => [...document.images].every((image) => image.naturalWidth > 0);
-const first = state();
-slider.value = slider.max;
-slider.dispatchEvent(new Event("input", { bubbles: true }));
-addEventListener("load", () => document.body.setAttribute("data-seen", JSON.stringify([first, state(), drawn()])));
+const middleOf = (node, { x, y, width, height } = node.getBoundingClientRect()) => [x + width / 2, y + height / 2];
+const act = (type, [clientX, clientY]) => maps[0].dispatchEvent(new PointerEvent(type, { clientX, clientY }));
+const cross = (index) => middleOf(maps[0].querySelectorAll("[data-symbol^=fault]")[index]);
+const gap = () => Math.hypot(cross(0)[0] - cross(1)[0], cross(0)[1] - cross(1)[1]);
+const pointAt = (point) => (act("pointermove", point), tip.hidden ? null : tip.textContent);
+addEventListener("load", () => {
+  const seen = { first: state(), drawn: [...document.images].every((image) => image.naturalWidth > 0) };
+  seen.substation = pointAt(middleOf(maps[0].querySelector("[data-symbol=substation]")));
+  seen.nothing = pointAt([maps[0].getBoundingClientRect().x + 2, maps[0].getBoundingClientRect().y + 2]);
+  const [gapBefore, place] = [gap(), cross(0)];
+  act("dblclick", place);
+  seen.zoom = Math.round((10 * gap()) / gapBefore) / 10;
+  seen.fault = pointAt(place);
+  slider.value = slider.max;
+  slider.dispatchEvent(new Event("input", { bubbles: true }));
+  seen.last = state();
+  seen.linked = [...document.querySelectorAll("nav a")].map((link) => document.querySelector(link.hash).textContent);
+  document.body.setAttribute("data-seen", JSON.stringify(seen));
+});
 </script>"""
 
 
@@ -46,6 +61,7 @@ def test_exports(folder):
         "timeline",
         "state-of-charge",
         "voltages",
+        "network",
     }
     assert r"\$\textbackslash{}a\_\&" in (folder / "report" / "ranking.tex").read_text()
     for path in (*folder.glob("*.csv"), *folder.glob("report/*.csv")):
@@ -68,31 +84,54 @@ def in_chromium(html_text, tmp_path):
     ).stdout
 
 
+def seen_in(page):
+    return json.loads(html.unescape(re.search('data-seen="(.*?)"', page)[1]))
+
+
+def test_every_column_has_its_unit(folder):
+    heads = re.findall("<thead>(.*?)</thead>", (folder / "report.html").read_text())
+    units = [re.findall("<td>(.*?)</td>", head) for head in heads]
+    assert units[0] == ["", "CU", "CU", "of the seeds", "CU", "ms", "episodes"]
+    assert len(units[1]) == heads[1].count("<th>") and all(units[1][1:])
+    assert " & CU & CU & of the seeds" in (folder / "report" / "ranking.tex").read_text()
+
+
 def test_the_page_works_in_chromium(folder, tmp_path):
     page = in_chromium((folder / "report.html").read_text() + DRIVER, tmp_path)
-    assert html.unescape(re.search('data-seen="(.*?)"', page)[1]) == '[["12:00",4,4],["23:00",0,0],true]'
+    seen = seen_in(page)
+    assert (seen["first"], seen["last"], seen["drawn"]) == (["12:00", 4, 4], ["23:00", 0, 0], True)
+    assert re.fullmatch(r"substation \S+ at bus 1: [\d,]+ kW, [\d,]+ kvar", seen["substation"])
+    assert re.fullmatch(r"line \d+: \d+ min worked, about \d+ to go", seen["fault"])
+    assert (seen["nothing"], seen["zoom"]) == (None, 2)
+    assert [title.split(" of ")[0] for title in seen["linked"]] == [HOSTILE, "Scores", "Replay", "Figures"]
     assert "<title>adn-env report</title>" in page and '<img src="x"' not in page
     assert HOSTILE in [html.unescape(option) for option in re.findall("<option.*?>(.*?)</option>", page)]
 
 
-def test_a_replay_draws_what_is_known_of_patrols_trees_and_debris(tmp_path):
+def test_a_replay_tells_of_sections_roads_buses_and_crews(tmp_path):
     chain, patrolled = patrolled_chain()
     square, blocked = blocked_square(cleared_step=4)
-    shown = [(chain, patrolled[0]), (chain, patrolled[1]), (chain, patrolled[4]), (square, blocked[0])]
-    boxes = [json.dumps(replay.replay_data(case, {"hold": [snapshot]})) for case, snapshot in shown]
-    script = Path(replay.__file__).with_name("replay.js").read_text()
-    body = "".join(f'<div class="replay"><data>{box}</data></div>' for box in boxes)
-    page = in_chromium(f'<meta charset="utf-8">{body}<script>{script}</script>', tmp_path)
+    shown = [(chain, patrolled[1]), (square, blocked[0])]
+    boxes = "".join(replay.replay_box(case, {"hold": [snapshot]}) for case, snapshot in shown)
+    driver = """<script>
+    const [chain, square] = [...document.querySelectorAll("data")].map((node) => JSON.parse(node.textContent));
+    const note = (data, point) => noteAt(data, data.episodes[0][0], { zoom: 1, x: 0, y: 0 }, point);
+    const [[x, y], [endX, endY]] = chain.paths[3];
+    document.body.setAttribute("data-seen", JSON.stringify([
+      note(chain, [(2 * x + endX) / 3, (2 * y + endY) / 3]), note(chain, chain.bus_points[4]),
+      pathNote(square, square.episodes[0][0], 3), chain.episodes[0][0].marks.at(-1).note,
+    ]));
+    </script>"""
+    page = in_chromium(html_page("test", boxes) + driver, tmp_path)
 
-    pictures = re.findall("<svg.*?</svg>", page)[::2]  # each is drawn on both sides
-    parts = ("unpatrolled", "fault", "tree", "closed-road")
-    counts = [[each.count(f'class="{part}"') for part in parts] for each in pictures]
-    assert counts == [[4, 0, 0, 0], [2, 1, 1, 0], [0, 1, 0, 0], [0, 1, 0, 1]]
-    assert re.findall(r"open faults: (\d)</span>", page)[::2] == ["0", "1", "1", "1"]
-    assert "\N{BLACK DOWN-POINTING TRIANGLE} <title>crew-1: patrol far</title>" in pictures[1]
-    keys = re.findall('<p class="key">(.*?)</p>', page)
-    assert ["tree crew" in key for key in keys] == [True, True, True, False]
-    assert ["stripes" in key for key in keys] == [False, False, False, True]
+    line, bus, road, crew = seen_in(page)
+    assert re.fullmatch(r"line 3-4 \(3 to 4\): closed, 0 kVA\nsection far is unpatrolled: \d+% chance of damage", line)
+    assert re.fullmatch(r"bus 4: dark, 0 of \d+ kW served", bus)
+    assert road == "road 0-1\nclosed for 45 min more"
+    assert crew == "crew-1: at work on patrol far"
+    maps = re.findall('<svg role="img".*?</svg>', page)
+    parts = ('data-stroke="damage', 'data-symbol="fault', 'data-symbol="tree"')
+    assert [[each.count(part) for part in parts] for each in maps] == [[1, 1, 1], [0, 1, 0]]
 
 
 def test_a_timeline_tells_patrols_trees_and_waits_from_repairs():
