@@ -20,7 +20,9 @@ class Instruction(NamedTuple):
     text: str  # what to do, or what happens
 
 
-class _Event(NamedTuple):
+class Event(NamedTuple):
+    """An instruction, before it has its time of day."""
+
     at_min: float  # since the damage
     text: str
 
@@ -45,6 +47,12 @@ class _Told:
 
 
 def schedule(case: Case, snapshots: Sequence[Snapshot]) -> list[Instruction]:
+    """The `events_of` the `snapshots` of an episode of `case`, each at its time of day."""
+    events = events_of(case, snapshots)
+    return [Instruction(clock=clock_text(snapshots[0], event.at_min), text=event.text) for event in events]
+
+
+def events_of(case: Case, snapshots: Sequence[Snapshot]) -> list[Event]:
     """An episode's instructions, in the order of time.
 
     Within a change of topology loads are shed first, then lines opened, then closed, then loads picked up, so that no
@@ -56,11 +64,10 @@ def schedule(case: Case, snapshots: Sequence[Snapshot]) -> list[Instruction]:
     """
     first = snapshots[0]
     told = _Told(first)
-    events = [_Event(at_min=0.0, text=text) for text in _first_news(first)]
+    events = [Event(at_min=0.0, text=text) for text in _first_news(first)]
     for before, now in itertools.pairwise(snapshots):
         events += _step_events(case, before, now, told)
-    events.sort(key=lambda event: event.at_min)
-    return [Instruction(clock=clock_text(first, event.at_min), text=event.text) for event in events]
+    return sorted(events, key=lambda event: event.at_min)
 
 
 def _first_news(first: Snapshot) -> Iterator[str]:
@@ -119,16 +126,16 @@ def _blocked_roads(snapshot: Snapshot) -> dict[str, Status]:
     return {road["id"]: road for road in snapshot.get("roads", []) if road["closed"] or road["slowed"]}
 
 
-def _step_events(case: Case, before: Snapshot, now: Snapshot, told: _Told) -> Iterator[_Event]:
+def _step_events(case: Case, before: Snapshot, now: Snapshot, told: _Told) -> Iterator[Event]:
     step_min = case.settings.time.step_min
     start_min = before["time_min"]
     tripped = _tripped_lines(case, before, now)
     for line in tripped:
-        yield _Event(at_min=start_min, text=f"opened by protection: line {line.id} ({line.from_bus}-{line.to_bus})")
+        yield Event(at_min=start_min, text=f"opened by protection: line {line.id} ({line.from_bus}-{line.to_bus})")
 
     loads = _load_changes(now, told)
     if loads.shed:
-        yield _Event(at_min=start_min, text=f"shed loads {', '.join(loads.shed)}")
+        yield Event(at_min=start_min, text=f"shed loads {', '.join(loads.shed)}")
 
     opened = [line for line in _moved_lines(case, before, now, closing=False) if line not in tripped]
     closed = _moved_lines(case, before, now, closing=True)
@@ -137,19 +144,19 @@ def _step_events(case: Case, before: Snapshot, now: Snapshot, told: _Told) -> It
     n_steps_early = sum(operation.duration_min for operation in operations) // step_min
     at_min = start_min - n_steps_early * step_min
     for operation in operations:
-        yield _Event(at_min=at_min, text=operation.text)
+        yield Event(at_min=at_min, text=operation.text)
         at_min += operation.duration_min
 
     switched_min = max(at_min, start_min)
     for text in (*_unit_orders(case, before, now, told), *_on_off_orders(before, now)):
-        yield _Event(at_min=switched_min, text=text)
+        yield Event(at_min=switched_min, text=text)
     if loads.picked_up:
-        yield _Event(at_min=switched_min, text=f"pick up loads {', '.join(loads.picked_up)}")
+        yield Event(at_min=switched_min, text=f"pick up loads {', '.join(loads.picked_up)}")
 
     for text in _trips(before, now):
-        yield _Event(at_min=start_min, text=text)
+        yield Event(at_min=start_min, text=text)
     for text in _news(before, now):
-        yield _Event(at_min=now["time_min"], text=text)
+        yield Event(at_min=now["time_min"], text=text)
 
 
 def _moved_lines(case: Case, before: Snapshot, now: Snapshot, closing: bool) -> list[tables.Line]:

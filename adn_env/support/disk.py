@@ -148,6 +148,7 @@ def write_folder_atomically(folder: Path, files: Mapping[str, str | bytes]) -> N
     folder = folder.resolve()
     draft = _draft_beside(folder)
     try:
+        draft.mkdir(parents=True)
         for name, content in files.items():
             (draft / name).parent.mkdir(parents=True, exist_ok=True)
             write_atomically(draft / name, content)

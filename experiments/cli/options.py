@@ -16,6 +16,7 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the case."),
 ]
 Encoding = Annotated[str | None, typer.Option(help="That of files that are not Unicode, such as cp1250 or gbk.")]
+Layout = Annotated[str, typer.Option(help="Of the network: map, one-line, or auto for the map unless buses overlap.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Local processes; one a core by default.")]
 Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address or file.")]
 Replace = Annotated[

@@ -6,8 +6,18 @@ from typing import Annotated
 import typer
 
 from adn_env import load_case
-from adn_env.planning import DEFAULT_CASE, with_progress
-from experiments.cli.options import AsJson, CaseName, Out, Overrides, Replace, Scheduler, Workers, parse_overrides
+from adn_env.planning import DEFAULT_CASE, with_progress, write_folder_atomically
+from experiments.cli.options import (
+    AsJson,
+    CaseName,
+    Layout,
+    Out,
+    Overrides,
+    Replace,
+    Scheduler,
+    Workers,
+    parse_overrides,
+)
 from experiments.cli.printing import print_facts, warn
 from experiments.terminal import print_episode, print_run, print_table
 
@@ -20,6 +30,9 @@ def run(
     ] = "greedy",
     seed: Annotated[int, typer.Option(help="The disaster.")] = 0,
     overrides: Overrides = None,
+    out: Annotated[Path | None, typer.Option(help="A new folder for the schedule, charts and an animation.")] = None,
+    figures: Annotated[str, typer.Option(help="The charts there: png, svg or pdf.")] = "png",
+    layout: Layout = "auto",
 ) -> None:
     """Play one episode, and print its switching and dispatch schedule."""
     from experiments.episode import make_policy, play
@@ -29,8 +42,26 @@ def run(
     loaded = load_case(case, parse_overrides(overrides))
     spec = PolicySpec.of(label=policy, given=policy, folder=Path())
     player = make_policy(spec, loaded, seed)
+    if out is not None:
+        _check_output(out, figures, layout)
     warm_up(loaded)
-    print_episode(loaded, seed, play(loaded, player, seed, with_progress))
+    episode = play(loaded, player, seed, with_progress)
+    print_episode(loaded, seed, episode)
+    if out is not None:
+        from experiments.report.episode_files import write_episode
+
+        names = write_episode(out, loaded, policy, seed, episode, figures, layout, with_progress)
+        print(f"\nIn {out}: {', '.join(names)}")
+
+
+def _check_output(folder: Path, figures: str, layout: str) -> None:
+    """Before the episode, which can take long."""
+    from adn_env.planning import check_layout
+    from experiments.report.figures import check_kind
+
+    check_kind(figures)
+    check_layout(layout)
+    write_folder_atomically(folder, {})
 
 
 def compare(
@@ -82,14 +113,15 @@ def report(
         str | None,
         typer.Option(metavar="POLICY", help="Also write this policy's episode as a GIF."),
     ] = None,
+    layout: Layout = "auto",
 ) -> None:
     """Write a run's HTML report, and its tables as CSV and LaTeX."""
     from experiments import Run, write_gif, write_report
 
-    print(write_report(folder, seed, figures, with_progress))
+    print(write_report(folder, seed, figures, with_progress, layout))
     if gif:
         for position in range(len(Run(folder).cases)):
-            print(write_gif(folder, gif, seed, position))
+            print(write_gif(folder, gif, seed, position, layout))
 
 
 def reproduce(

@@ -1,7 +1,9 @@
+import csv
 import json
 import sys
 
 import pytest
+from PIL import Image
 
 from adn_env import Simulation, builtin_cases, load_case, save_case
 from experiments import cli
@@ -45,6 +47,22 @@ def test_import_then_run_train_compare_and_report(adn, tmp_path):
     assert (tmp_path / adn("report", "run").strip()).exists() and (tmp_path / "run" / "ranking.png").exists()
 
 
+def test_run_keeps_its_schedule_charts_and_animation(adn, tmp_path):
+    arguments = ("run", "ieee33-crews", "--set", "time.horizon_min=45", "--out", "kept", "--figures", "pdf")
+    printed = adn(*arguments)
+    folder = tmp_path / "kept"
+    assert {path.name for path in folder.glob("*.pdf")} == {"crews.pdf", "network.pdf", "restoration.pdf"}
+    rows = list(csv.DictReader((folder / "schedule.csv").read_text().splitlines()))
+    assert [f"{row['clock']}  {row['instruction']}" for row in rows] == printed.split("\n\n")[0].splitlines()
+    assert float(rows[0]["time_min"]) == 0
+    (row,) = csv.DictReader((folder / "episode.csv").read_text().splitlines())
+    assert f"cost: {float(row['cost']):.6g}\n" in printed
+    with Image.open(folder / "animation.gif") as animation:
+        assert animation.n_frames == 4
+
+    assert "kept: already exists and is not empty" in adn(*arguments, code=2)
+
+
 def test_reconfigure(adn):
     save_case(
         tiny([line(0, 1, 5), line(1, 2), line(0, 2, normally_open=True)], loads=[load(1, 9), load(2, 90)]), "ring"
@@ -59,6 +77,8 @@ def test_reconfigure(adn):
         ("run --policy mpcc", "did you mean 'mpc'"),
         ("run --policy none.py:make", "does not exist"),
         ("run --seed -1", "seed"),
+        ("run --out kept --figures jpg", "figures: expected one of svg, pdf, png"),
+        ("run --out kept --layout tree", "layout: expected one of auto, map, one-line"),
         ("run --set time.stepmin=5", "did you mean 'step_min'"),
         ("compare --policies hold,hold --out run", "two are named"),
         ("compare --policies mpc(alpha=7) --out run", "at most 1"),
