@@ -173,12 +173,37 @@ def test_a_forced_answer_holds_for_one_question_of_one_step():
         assert rehearsal.play_on(forced) == pytest.approx(cost)
 
 
-def test_it_plays_a_case_with_phases():
-    """As plain Python, which spares the compiler."""
+def test_a_move_is_not_taken_back_in_its_own_step():
+    """The network never stops by itself, and the tie leads to no load, so opening it again would save its cost."""
+    case = tiny([line(0, 1), line(1, 2, normally_open=True)], settings={"costs.per_switch_operation": 5})
+    _, rehearsal = first_question(case, "switches", linear_weights(switches={"is_stop": -1}))
+    assert rehearsal.n_questions == 1
+    assert rehearsal.pad.closed.tolist() == [True, True]
+
+
+def test_with_phases_a_move_has_the_simulators_gain_and_the_shipped_agent_restores_load():
+    """The tie sw8 has one phase, so it restores only some of what lies beyond the fault. It runs as plain Python."""
     code = """
+import pytest
 from adn_env import Simulation
 from agents import load_agent
 from agents.agent import SHIPPED_FILE
+from agents.scorer.rehearsal import Rehearsal
+from tests.scorers import linear_weights
+
+simulation = Simulation("ieee123-storm", faults=["86-87"])
+view = simulation.view()
+rehearsal = Rehearsal(simulation.world, linear_weights(switches={"is_stop": 1}))
+rehearsal.take_state(view.state)
+rehearsal.decide()
+tie = simulation.case.position("lines", "sw8")
+(gain,) = [option.gain for option in rehearsal.pad.options if (option.to_close, option.to_open) == (tie, -1)]
+held = rehearsal.pad.command
+closed = held._replace(switches=held.switches.copy())
+closed.switches[tie] = 1
+before, after = (Simulation("ieee123-storm", faults=["86-87"]).step(command) for command in (held, closed))
+assert 0 < after["unserved"] < before["unserved"]
+assert gain == pytest.approx(before["unserved"] + before["energy"] - after["unserved"] - after["energy"], rel=0.02)
 
 simulation = Simulation("ieee123-storm", faults=["76-86"])
 dark = (~simulation.state.buses["energized"]).sum()
