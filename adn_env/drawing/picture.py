@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
 from adn_env.case import Case
 from adn_env.core.compiled import Array
@@ -90,7 +91,7 @@ class _Painter:
     def __init__(self, axes: Axes, layout: Layout) -> None:
         self.axes = axes
         self.layout = layout
-        size_pt = axes.bbox.size * PT_PER_INCH / axes.figure.dpi
+        size_pt = np.array(axes.bbox.size) * PT_PER_INCH / axes.figure.dpi
         self.pt_per_px = float((size_pt / MAP_SIZE_PX).min())
         far_corner_km = layout.corner_km + MAP_SIZE_PX / layout.px_per_km
         axes.set_xlim(layout.corner_km[0], far_corner_km[0])
@@ -172,7 +173,7 @@ class _Painter:
             parts.append(Line2D([], [], solid_capstyle="butt", **self._pen_options(pen)))
         for patch in styles.SYMBOLS[key.symbol] if key.symbol else ():
             outline_px = np.array([*patch.outline, patch.outline[0]])
-            marker = Line2D([], [], linestyle="", marker=outline_px, markerfacecolor=patch.fill)
+            marker = Line2D([], [], linestyle="", marker=Path(outline_px), markerfacecolor=patch.fill)
             marker.set_markeredgecolor(patch.edge)
             marker.set_markeredgewidth(styles.EDGE_PX * self.pt_per_px)
             marker.set_markersize(2 * np.abs(outline_px).max() * self.pt_per_px)

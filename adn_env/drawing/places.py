@@ -57,8 +57,8 @@ def _parents(case: Case) -> dict[int, int]:
     """Each bus's neighbour towards its substation, parents first. A part with no normal line to one hangs on a tie."""
     position = case.positions("buses")
     starts = [(ROOT, position[substation.bus]) for substation in case.substations]
-    normal_arcs = []
-    tie_arcs = []
+    normal_arcs: list[tuple[int, int]] = []
+    tie_arcs: list[tuple[int, int]] = []
     for line in case.lines:
         ends = (position[line.from_bus], position[line.to_bus])
         (tie_arcs if line.normally_open else normal_arcs).extend([ends, ends[::-1]])

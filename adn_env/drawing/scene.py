@@ -99,7 +99,7 @@ def _road_strokes(case: Case, layout: Layout, snapshot: Snapshot) -> dict[str, l
 
 def _bands(case: Case, snapshot: Snapshot) -> dict[str, list[int]]:
     """Under the unpatrolled lines, by the chance that their section has a fault."""
-    bands = defaultdict(list)
+    bands: dict[str, list[int]] = defaultdict(list)
     for section in snapshot.get("sections", []):
         if not section["patrolled"]:
             bands[CHANCE_STROKES[bisect.bisect(CHANCE_LIMITS, section["damage_chance"])]] += case.sections[

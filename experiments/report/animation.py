@@ -12,6 +12,11 @@ FRAME_MS = 250
 N_COLOURS = 96
 
 
+def in_few_colours(picture: Image.Image) -> Image.Image:
+    """The `picture` with a palette. Its rare colours are kept, since those are the marks."""
+    return picture.quantize(N_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+
+
 def animation(case: Case, snapshots: Sequence[Snapshot], layout: str = "auto", track: Track = silently) -> bytes:
     """The content of the file.
 
@@ -23,8 +28,7 @@ def animation(case: Case, snapshots: Sequence[Snapshot], layout: str = "auto", t
     """
     frames = []
     for snapshot in track(snapshots, "Frames", len(snapshots)):
-        picture = Image.fromarray(render_rgb(case, snapshot, layout))
-        frames.append(picture.quantize(N_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+        frames.append(in_few_colours(Image.fromarray(render_rgb(case, snapshot, layout))))
     content = io.BytesIO()
     frames[0].save(content, "GIF", save_all=True, append_images=frames[1:], duration=FRAME_MS, loop=0)
     return content.getvalue()

@@ -38,10 +38,16 @@ TIME_LABEL = "time since the damage, h"
 FIGURE_KINDS = ("svg", "pdf", "png")
 MAX_NAME_LENGTH = 32
 MAX_BAR_LABEL_LENGTH = 12
+LANE_CHARACTERS = 62  # of bars' labels, that fit along a lane
 MAX_STORES = 6
-ACTIVITIES = {"driving": "#e0a030", "repairing": "#1f6fb2", "connected": "#2a9d5c"}
-# These are in a legend only if they occur. A crew waits at a closed road, or for a tree to be cleared.
-RARE_ACTIVITIES = {"patrolling": "#7a2fc2", "clearing a tree": "#6b4a2b", "waiting": "#9aa0a8"}
+ACTIVITIES = {
+    "driving": "#e0a030",
+    "repairing": "#1f6fb2",
+    "connected": "#2a9d5c",
+    "patrolling": "#7a2fc2",
+    "clearing a tree": "#6b4a2b",
+    "waiting": "#9aa0a8",  # at a closed road, or for a tree to be cleared
+}
 OTHER_WORK = {"patrol": "patrolling", "tree": "clearing a tree"}  # by kind of job; the rest are repairs
 Replays = Mapping[str, Sequence[Snapshot]]  # by policy, without the snapshot of the reset
 Colours = Mapping[str, Any]  # by policy
@@ -51,7 +57,7 @@ Arguments = ParamSpec("Arguments")
 class _Activity(NamedTuple):
     """What a crew or a truck does in a step."""
 
-    kind: str  # a key of `ACTIVITIES` or `RARE_ACTIVITIES`
+    kind: str  # a key of `ACTIVITIES`
     place: str = ""  # the job or the bus
 
 
@@ -216,7 +222,7 @@ def timeline(case: Case, replays: Replays) -> Figure:
     axes.set_yticks(range(len(lanes)), list(lanes))
     axes.set_ylim(bottom=len(lanes) - 0.4, top=-0.6)
     seen = {activity.kind for lane in lanes.values() for activity in lane if activity}
-    add_legend(figure, ACTIVITIES | {kind: colour for kind, colour in RARE_ACTIVITIES.items() if kind in seen})
+    add_legend(figure, {kind: colour for kind, colour in ACTIVITIES.items() if kind in seen})
     return figure
 
 
@@ -259,7 +265,7 @@ def _truck_activity(truck: Row) -> _Activity:
 
 
 def _draw_lane(axes: Axes, position: int, lane: _Lane, step_h: float) -> None:
-    """A bar for each stretch of one activity. That of a single step has no room for a label."""
+    """A bar for each stretch of one activity. It has a label if that fits."""
     end = 0
     for activity, steps in itertools.groupby(lane):
         n_steps = len(list(steps))
@@ -272,11 +278,13 @@ def _draw_lane(axes: Axes, position: int, lane: _Lane, step_h: float) -> None:
             width=n_steps * step_h,
             height=0.8,
             left=start * step_h,
-            color=(ACTIVITIES | RARE_ACTIVITIES)[activity.kind],
+            color=ACTIVITIES[activity.kind],
             edgecolor="white",
             linewidth=0.5,
         )
-        label = activity.place.removeprefix("line ")[:MAX_BAR_LABEL_LENGTH] if n_steps > 1 else ""
+        label = activity.place.removeprefix("line ")[:MAX_BAR_LABEL_LENGTH]
+        if len(label) > LANE_CHARACTERS * n_steps / len(lane):
+            continue
         middle_h = (start + end) / 2 * step_h
         axes.text(middle_h, position, label, ha="center", va="center", color="white", size=7)
 

@@ -139,5 +139,5 @@ def test_a_timeline_tells_patrols_trees_and_waits_from_repairs():
         (found,) = figures.timeline(case, {"hold": snapshots[1:]}).legends
         return [text.get_text().strip() for text in found.get_texts()]
 
-    assert legend(*patrolled_chain()) == [*figures.ACTIVITIES, "patrolling", "clearing a tree"]
-    assert legend(*blocked_square(cleared_step=2)) == [*figures.ACTIVITIES, "waiting"]
+    assert legend(*patrolled_chain()) == ["repairing", "patrolling", "clearing a tree"]
+    assert legend(*blocked_square(cleared_step=2)) == ["repairing", "connected", "waiting"]
