@@ -8,7 +8,7 @@ from adn_env import View
 from adn_env.planning import Array
 from adn_env.planning import records as r
 from baselines.futures.sketch import Course, Sketch
-from baselines.search.kernels import running_cost
+from baselines.search.bench import running_cost
 from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
 from baselines.search.topology import (
     ALL_STEPS,

@@ -12,7 +12,7 @@ from adn_env import Forecast, View
 from adn_env.planning import Array, kernel
 from baselines.futures.areas import Areas
 from baselines.futures.gates import Closings, spread
-from baselines.search.kernels import running_cost
+from baselines.search.bench import running_cost
 from baselines.search.routes import RATION_H
 from baselines.search.topology import OutageCosts, as_wishes
 

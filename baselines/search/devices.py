@@ -6,7 +6,7 @@ import numpy as np
 
 from adn_env.planning import Array
 from adn_env.planning import records as r
-from baselines.search.kernels import running_cost
+from baselines.search.bench import running_cost
 from baselines.search.topology import COST_TOLERANCE, TopologySearch, as_wishes
 
 KEEP = 0  # the order that leaves a switch or a shunt as it is

@@ -11,7 +11,7 @@ import numpy as np
 from adn_env import View
 from adn_env.planning import Array
 from adn_env.planning import records as r
-from baselines.search.kernels import running_cost
+from baselines.search.bench import running_cost
 from baselines.search.routes import scheduled_repairs
 from baselines.search.topology import TopologySearch, as_wishes, can_close, is_vast, switched_to, with_locked_lines
 

@@ -10,7 +10,7 @@ import numpy as np
 from adn_env import Forecast, View
 from adn_env.planning import Array
 from adn_env.planning import records as r
-from baselines.search.kernels import ROUNDING_STEPS
+from baselines.search.score import ROUNDING_STEPS
 from baselines.search.topology import COST_TOLERANCE, OutageCosts, open_bits
 
 RATION_H = 4.0  # when repairs are ranked, stored energy counts as spread over this long

@@ -13,8 +13,9 @@ import numpy as np
 from adn_env import Forecast, View
 from adn_env.planning import Array, Record
 from adn_env.planning import records as r
-from baselines.search.kernels import list_moves, play_schedule
 from baselines.search.lasting import is_light, steps_to_next_repair, with_lasting_changes
+from baselines.search.moves import list_moves
+from baselines.search.playing import play_schedule
 from baselines.search.topology import (
     ALL_STEPS,
     COST_TOLERANCE,

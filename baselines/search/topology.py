@@ -23,7 +23,8 @@ from adn_env.planning import (
     span_forest,
 )
 from adn_env.planning import records as r
-from baselines.search.kernels import Bench, improve_topology, running_cost
+from baselines.search.bench import Bench, running_cost
+from baselines.search.kernels import improve_topology
 from baselines.search.moves import MOVE
 from baselines.search.score import ROUNDING_STEPS
 from baselines.search.screen import UNSCREENED, new_screen
