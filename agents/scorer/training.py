@@ -3,6 +3,7 @@
 Each round is seeded by its number and its probes are kept on disk, so a resumed run equals an unbroken one.
 """
 
+import copy
 import io
 import math
 import time
@@ -33,6 +34,7 @@ PROBES_FOLDER = "probes"
 FORGOTTEN_SHARE = 0.25  # of the rounds so far, the earliest: their probes were played on by a worse network
 MOST_ROUNDS_KEPT = 200
 USES_PER_ROUND = 40  # a round's updates draw so many times as many probes as it has added
+AVERAGED_SHARE = 0.1  # the agent is a moving average of the weights, over about this share of the rounds so far
 FIRST_ROUNDS = 8  # grow from an eighth of the usual size, since an untrained network learns from little
 
 
@@ -80,6 +82,7 @@ class ScorerRun:
         with torch.random.fork_rng([]):
             torch.manual_seed(settings.seed)
             self.heads: Any = nn.ModuleList(Head(settings.width) for _ in ROWS)
+        self.average = copy.deepcopy(self.heads).requires_grad_(False)
         self.optimizers = [new_optimizer(head) for head in self.heads]
         self.n_rounds = self.n_steps = 0
         self.curve: list[dict[str, Any]] = []
@@ -98,6 +101,7 @@ class ScorerRun:
         if checkpoint is None:
             return 0.0
         self.heads.load_state_dict(checkpoint["heads"])
+        self.average.load_state_dict(checkpoint.get("average", checkpoint["heads"]))
         for optimizer, stored in zip(self.optimizers, checkpoint["optimizers"], strict=True):
             optimizer.load_state_dict(stored)
         self.n_rounds = checkpoint["n_rounds"]
@@ -147,10 +151,17 @@ class ScorerRun:
             sampler = Sampler(Lessons.joined([each.lessons[kind] for each in kept]), case_costs, are_means=kind == JOBS)
             n_batches = math.ceil(USES_PER_ROUND * len(found.lessons[kind].case) / BATCH_PROBES)
             learn(head, optimizer, sampler, n_batches, float(rate), rng)
-        for own, learnt in zip(self.weights, weights_of(self.heads), strict=True):
-            own[:] = learnt
+        newest_share = 1 / max(AVERAGED_SHARE * self.n_rounds, 1.0)
+        for mean, learnt in zip(self.average.parameters(), self.heads.parameters(), strict=True):
+            mean.lerp_(learnt.detach(), newest_share)
+
+    def _play_with(self, heads: nn.ModuleList) -> None:
+        """Give their weights to the rehearsals, which share one set."""
+        for own, given in zip(self.weights, weights_of(heads), strict=True):
+            own[:] = given
 
     def _explore(self, rng: np.random.Generator, pool: ThreadPoolExecutor) -> _Round:
+        self._play_with(self.heads)
         n_episodes = math.ceil(self.settings.num_envs * min((self.n_rounds + 1) / FIRST_ROUNDS, 1.0))
         counts = rng.multinomial(n_episodes, self.shares / self.shares.sum())
         seeds = [rng.integers(FIRST_TRAINING_SEED, EPISODE_SEED_END, count).tolist() for count in counts]
@@ -170,6 +181,7 @@ class ScorerRun:
 
     def _validate(self, stage: str, pool: ThreadPoolExecutor) -> None:
         """The geometric mean of the cases' mean costs. Each plays, and counts, by the root of its share."""
+        self._play_with(self.average)
         counts = np.ceil(self.settings.validation_episodes * np.sqrt(self.shares / self.shares.max())).astype(int)
 
         def mean_cost(case: int) -> float:
@@ -193,6 +205,7 @@ class ScorerRun:
         self.checkpoints.save(
             {
                 "heads": self.heads.state_dict(),
+                "average": self.average.state_dict(),
                 "optimizers": [optimizer.state_dict() for optimizer in self.optimizers],
                 "n_rounds": self.n_rounds,
                 "n_steps": self.n_steps,
