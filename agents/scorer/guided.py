@@ -15,7 +15,7 @@ from adn_env.planning import records as r
 from agents.scorer.features import CREWS, JOBS, PRICES, SWITCHES, TRIPS
 from agents.scorer.network import Weights
 from agents.scorer.policy import Scorer
-from agents.scorer.rehearsal import Question
+from agents.scorer.proposals import Answers, Proposal, best_answers, extended, for_two_crews, sends_crew
 from agents.scorer.teacher import Teacher
 from baselines.futures.repair_times import RepairTimes, even_shares
 from baselines.jobs.dispatcher import JobEffort
@@ -33,15 +33,16 @@ CARE = {
     CREWS: _Care(score_gap=25.0, effort_share=0.35),
     JOBS: _Care(score_gap=6.0, effort_share=0.35),
     TRIPS: _Care(score_gap=6.0, effort_share=0.1),
-    SWITCHES: _Care(score_gap=3.0, effort_share=0.06),
-    PRICES: _Care(score_gap=3.0, effort_share=0.06),
+    SWITCHES: _Care(score_gap=2.0, effort_share=0.03),
+    PRICES: _Care(score_gap=2.0, effort_share=0.03),
 }
+PAIR_CARE = _Care(score_gap=25.0, effort_share=0.5)  # for two crews that are sent together
 BLOCK_FUTURES = 4  # are drawn together, evenly over the beliefs, and then the answers are compared
 MOST_BLOCKS = 16
 DROPPED_AT_ERRORS = 1.5  # an answer that is so many standard errors behind the best plays no more
 TAKEN_AT_ERRORS = 0.5  # one must be so many ahead of the network's own
 JOB_EFFORT = JobEffort(
-    search_futures=48, hedge_futures=1, moves_per_job=8, first_moves_per_job=12, keeps_asking_rule=False
+    search_futures=48, hedge_futures=1, moves_per_job=6, first_moves_per_job=8, keeps_asking_rule=False
 )
 SCORE_WORTH = 0.001  # of the cost on the sketch: what a point of the network's score counts for beside it
 N_DRAWS = 256  # of each repair, which stand for its belief
@@ -55,13 +56,13 @@ class Guided:
         weights: The network's.
         case: The case that it will play.
         effort: How many steps it may simulate in an episode. It is a count, so that results repeat.
-        proposals: The most answers to try for one question.
+        proposals: The most answers to try for one question; for two crews together, twice as many.
         sketch: False has the simulator judge where damage is hidden too.
         seed: Of the futures.
     """
 
     def __init__(
-        self, weights: Weights, case: Case, effort: int = 14_000, proposals: int = 5, sketch: bool = True, seed: int = 0
+        self, weights: Weights, case: Case, effort: int = 11_000, proposals: int = 5, sketch: bool = True, seed: int = 0
     ) -> None:
         if not (isinstance(effort, int) and isinstance(proposals, int) and effort >= 0 and proposals >= 1):
             raise InputError(f"expected a whole effort from 0 and proposals from 1, got {effort!r} and {proposals!r}")
@@ -81,61 +82,73 @@ class Guided:
         rehearsal = self.scorer.rehearsal
         rehearsal.take_state(view.state)
         present = rehearsal.memory.copy()
-        forced: dict[int, int] = {}
         rehearsal.decide()
+        forced: Answers = {}
         place = 0
         while place < rehearsal.n_questions:
-            if rehearsal.kind_of(place) in CARE:
-                own_answer = rehearsal.question(place).chosen
-                n_simulated = self.n_simulated
-                forced[place] = self._answer(view, present, forced, place)
-                if forced[place] != own_answer or self.n_simulated > n_simulated:  # a play overwrites the questions
-                    rehearsal.memory[:] = present
-                    rehearsal.decide(forced)
+            if self.effort > 0 and rehearsal.kind_of(place) in CARE and place not in forced:
+                if self.teacher is not None and view.world.rules[0].mixed_work:
+                    forced = self._judged_on_sketch(self.teacher, view, present, forced, place)
+                else:
+                    forced = self._judged_in_simulator(view, present, forced, place)
             place += 1
         return r.copied(rehearsal.pad.command)
 
-    def _answer(self, view: View, present: Array, forced: dict[int, int], place: int) -> int:
+    def _decide(self, present: Array, forced: Answers) -> None:
+        self.scorer.rehearsal.memory[:] = present
+        self.scorer.rehearsal.decide(forced)
+
+    def _judged_on_sketch(self, teacher: Teacher, view: View, present: Array, forced: Answers, place: int) -> Answers:
+        """Those that are `forced`, and the answer at `place`. The rehearsal then has the step with them."""
         rehearsal = self.scorer.rehearsal
-        question = rehearsal.question(place)
-        answers = self._proposed(question)
-        if len(answers) == 1 or self.effort == 0:
-            return int(answers[0])
-        if self.teacher is None or not view.world.rules[0].mixed_work:
-            return self._raced(view, present, forced, place, answers)
-        if question.kind != JOBS:  # a play is long there, and the job search has taken the time
-            return int(answers[0])
-        costs = self.teacher.values(view, rehearsal, place, answers)
-        return int(answers[(costs - SCORE_WORTH * costs.min() * question.scores[answers]).argmin()])
+        if rehearsal.kind_of(place) != JOBS:  # a play is long here, and the job search has taken the time
+            return forced
+        scores = rehearsal.scores_of(place)
+        answers = best_answers(scores, self.proposals, CARE[JOBS].score_gap)
+        if len(answers) == 1:
+            return forced
+        costs = teacher.values(view, rehearsal, place, answers)
+        best = (costs - SCORE_WORTH * costs.min() * scores[answers]).argmin()
+        forced = {**forced, place: int(answers[best])}
+        if best > 0:
+            self._decide(present, forced)
+        return forced
 
-    def _proposed(self, question: Question) -> Array:
-        """The network's own answer first."""
-        ranked = np.argsort(-question.scores, kind="stable")[: self.proposals]
-        return ranked[question.scores[ranked] > question.scores.max() - CARE[question.kind].score_gap]
+    def _judged_in_simulator(self, view: View, present: Array, forced: Answers, place: int) -> Answers:
+        """The same. If two crews are to be sent, it answers for both."""
+        rehearsal = self.scorer.rehearsal
+        care = CARE[rehearsal.kind_of(place)]
+        proposals = extended(rehearsal, Proposal(forced, shortfall=0.0), place, self.proposals, care.score_gap)
+        if len(proposals) == 1:
+            return forced
+        if sends_crew(rehearsal, place) and sends_crew(rehearsal, place + 1):
+            care = PAIR_CARE
+            proposals = for_two_crews(rehearsal, present, proposals, place + 1, 2 * self.proposals, care.score_gap)
+        forced = self._raced(view, present, [proposal.answers for proposal in proposals], care)
+        self._decide(present, forced)
+        return forced
 
-    def _raced(self, view: View, present: Array, forced: dict[int, int], place: int, answers: Array) -> int:
-        """A race between some `answers` to the question at `place`, after those that are `forced`."""
-        effort_share = CARE[self.scorer.rehearsal.kind_of(place)].effort_share
-        limit = self.n_simulated + effort_share * (self.effort - self.n_simulated)
-        if self.n_simulated + BLOCK_FUTURES * len(answers) * view.steps_left / 2 > limit:
-            return int(answers[0])
-        own_answer = answers[0]
-        costs = np.zeros((0, len(answers)))  # future by answer
+    def _raced(self, view: View, present: Array, proposals: list[Answers], care: _Care) -> Answers:
+        """The winner of a race between some `proposals`, of which the first is the network's own."""
+        limit = self.n_simulated + care.effort_share * (self.effort - self.n_simulated)
+        n_affordable = int((limit - self.n_simulated) / (BLOCK_FUTURES * view.steps_left / 2))
+        running = np.arange(min(len(proposals), n_affordable))
+        if len(running) < 2:
+            return proposals[0]
+        costs = np.zeros((0, len(running)))  # future by proposal
         for futures in self._blocks(view):
-            block = [
-                [self._cost(view, present, future, {**forced, place: each}) for each in answers] for future in futures
-            ]
+            block = [[self._cost(view, present, future, proposals[each]) for each in running] for future in futures]
             costs = np.vstack([costs, block])
             is_kept = _errors_behind(costs, costs.mean(axis=0).argmin()) < DROPPED_AT_ERRORS
-            is_kept |= (answers == own_answer) & (len(costs) <= BLOCK_FUTURES)
+            is_kept |= (running == 0) & (len(costs) <= BLOCK_FUTURES)
             costs = costs[:, is_kept]
-            answers = answers[is_kept]
-            if len(answers) == 1 or self.n_simulated > limit or not np.ptp(costs, axis=1).any():
+            running = running[is_kept]
+            if len(running) == 1 or self.n_simulated > limit or not np.ptp(costs, axis=1).any():
                 break
         best = costs.mean(axis=0).argmin()
-        if answers[0] == own_answer and _errors_behind(costs, best)[0] < TAKEN_AT_ERRORS:
-            return int(own_answer)
-        return int(answers[best])
+        if running[0] == 0 and _errors_behind(costs, best)[0] < TAKEN_AT_ERRORS:
+            return proposals[0]
+        return proposals[running[best]]
 
     def _blocks(self, view: View) -> Iterator[list[r.Scenario]]:
         """Hidden damage is drawn at random. The work of the jobs that are known is spread evenly."""
@@ -151,7 +164,7 @@ class Guided:
     def _new_seed(self) -> int:
         return int(self.rng.integers(N_SEEDS))
 
-    def _cost(self, view: View, present: Array, future: r.Scenario, forced: dict[int, int]) -> float:
+    def _cost(self, view: View, present: Array, future: r.Scenario, forced: Answers) -> float:
         rehearsal = self.scorer.rehearsal
         rehearsal.memory[:] = present
         rehearsal.take_scenario(future)

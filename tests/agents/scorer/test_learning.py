@@ -13,9 +13,10 @@ from agents.scorer import training
 from agents.scorer.features import CREWS, JOBS
 from agents.scorer.files import save_scorer
 from agents.scorer.probes import experience_of
+from agents.scorer.pupil import weights_of
 from agents.scorer.rehearsal import Rehearsal
 from baselines import Greedy
-from tests.helpers import adn, cost_of
+from tests.helpers import adn, cost_of, line, load, tiny, with_crews
 from tests.scorers import fork, hidden_fork, linear_weights
 
 NEAREST_FIRST = {"crews": {"drive": -1}, "jobs": {"drive": -1}}
@@ -51,7 +52,23 @@ def test_training_finds_the_best_order_and_plays_as_it_was_validated(tmp_path):
 
 def heads_in(folder):
     checkpoint = training.Checkpoints(folder).load()
-    return {name: tensor.tolist() for name, tensor in checkpoint["heads"].items()}, checkpoint["n_steps"]
+    weights = [tensor.tolist() for kind in ("heads", "average") for tensor in checkpoint[kind].values()]
+    return weights, checkpoint["n_steps"]
+
+
+def test_the_agent_is_the_moving_average_of_the_rounds_weights(tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "AVERAGED_SHARE", 1.0)  # so that it is the plain mean
+    by_round = []
+    play_round = training.ScorerRun._round
+
+    def recorded(run, pool):
+        play_round(run, pool)
+        by_round.append(weights_of(run.heads).hidden)
+
+    monkeypatch.setattr(training.ScorerRun, "_round", recorded)
+    train(fork(), tmp_path, load_settings(steps=2000, learning_rate=2e-2, **QUICK | {"validate_every_steps": 2000}))
+    assert np.abs(by_round[-1] - by_round[0]).max() > 0.01
+    np.testing.assert_allclose(load_agent(tmp_path, fork()).weights.hidden, np.mean(by_round, axis=0), atol=1e-5)
 
 
 def test_a_resumed_run_on_two_threads_ends_as_an_unbroken_one(tmp_path, monkeypatch):
@@ -135,6 +152,16 @@ def test_guided_mends_a_wrong_order_and_with_no_effort_is_the_network():
     assert cost_of(case, Guided(weights, case)) == pytest.approx(600)
     assert cost_of(case, Guided(weights, case, effort=0)) == pytest.approx(900)
     assert cost_of(case, Guided(weights, case, proposals=1)) == pytest.approx(900)
+
+
+def test_guided_finds_two_repairs_that_pay_only_together():
+    lines = [line(0, 1), line(0, 2), line(0, 3), line(3, 4)]
+    crews = with_crews(5, {row["id"]: 10 for row in lines}, n_crews=2)  # each ends within its hour
+    settings = {"costs.travel_per_h": 0, "forecast.load_error": 0}
+    case = tiny(lines, settings=settings, loads=[load(1, 100), load(2, 100), load(3, 10), load(4, 1000)], **crews)
+    weights = linear_weights(**NEAREST_FIRST)
+    assert cost_of(case, Scorer(weights, case)) == pytest.approx(1210 + 1010)  # the two spurs first
+    assert cost_of(case, Guided(weights, case)) == pytest.approx(1210 + 200)
 
 
 @pytest.mark.parametrize("sketch", [True, False])
