@@ -12,7 +12,7 @@ from rich.text import Text
 from adn_env import Case
 
 if TYPE_CHECKING:
-    from experiments.episode import Episode
+    from experiments.episode import Episode, Row
 
 LOG_WIDTH = 160  # characters, where there is no terminal to measure
 
@@ -34,6 +34,30 @@ def print_table(table: list[list[str]], title: str, numeric: bool = True) -> Non
     Console(width=None if sys.stdout.isatty() else LOG_WIDTH).print(drawn)
 
 
+def print_ranking(rows: "list[Row]", title: str, markdown: bool = False) -> None:
+    """Print the ranking of one case, and what a reader of it must know.
+
+    Args:
+        rows: Its episodes.
+        title: Goes above it.
+        markdown: Whether the table is written for a page.
+    """
+    from experiments.report.tables import as_markdown, close_calls, notes_on, ranking_table
+
+    title = f"{title}, {len({row['seed'] for row in rows})} seeds"
+    if markdown:
+        print(f"{title}\n\n{as_markdown(ranking_table(rows))}")
+    else:
+        print_table(ranking_table(rows), title)
+    for call in close_calls(rows):
+        print(call)
+    first_failures = {row["policy"]: row for row in reversed(rows) if row["failed"]}
+    for policy, row in first_failures.items():
+        print(f"Warning: {policy} failed, first on seed {row['seed']}: {row['error']}", file=sys.stderr)
+    for note in notes_on(rows):
+        print(f"Warning: {note}", file=sys.stderr)
+
+
 def print_run(folder: Path) -> None:
     """Print the ranking of each case that the last experiment asked for, and draw the folder's.
 
@@ -41,21 +65,13 @@ def print_run(folder: Path) -> None:
         folder: A run folder.
     """
     from experiments.report.page import rows_by_case, write_ranking_plots
-    from experiments.report.tables import close_calls, notes_on, ranking_table, title_of
+    from experiments.report.tables import title_of
     from experiments.run_folder import Run
 
     run = Run(folder)
     asked = run.asked()
     for position, rows in rows_by_case(asked):
-        n_seeds = len({row["seed"] for row in rows})
-        print_table(ranking_table(rows), f"{title_of(*asked.cases[position])}, {n_seeds} seeds")
-        for call in close_calls(rows):
-            print(call)
-        first_failures = {row["policy"]: row for row in reversed(rows) if row["failed"]}
-        for policy, row in first_failures.items():
-            print(f"Warning: {policy} failed, first on seed {row['seed']}: {row['error']}", file=sys.stderr)
-        for note in notes_on(rows):
-            print(f"Warning: {note}", file=sys.stderr)
+        print_ranking(rows, title_of(*asked.cases[position]))
     n_others = len(run.stored()) - len(asked.stored())
     if n_others:
         print(f"The folder and its files also hold {n_others} episodes that this command did not ask for.")

@@ -8,7 +8,7 @@ import typer
 
 import adn_env
 from adn_env import CaseWarning, InputError
-from experiments.cli import cases, runs, training
+from experiments.cli import benchmark, cases, runs, training
 from experiments.cli.printing import warn
 
 # Exit codes.
@@ -20,6 +20,7 @@ _WRONG_PATH = (FileNotFoundError, FileExistsError, NotADirectoryError, IsADirect
 _RESUMES = "What was finished is kept, and the same command resumes."
 _AFTER_CTRL_C = {
     "compare": _RESUMES,
+    "benchmark": _RESUMES,
     "evaluate": _RESUMES,
     "reproduce": _RESUMES,
     "record": _RESUMES,
@@ -39,6 +40,7 @@ app.command("cases")(cases.list_cases)
 app.command("check")(cases.check)
 app.command("run")(runs.run)
 app.command("compare")(runs.compare)
+app.command("benchmark")(benchmark.benchmark)
 app.command("evaluate")(runs.evaluate_file)
 app.command("report")(runs.report)
 app.command("train")(training.train)

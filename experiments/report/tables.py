@@ -43,6 +43,7 @@ UNITS = {
 }
 ROUNDS_TO_100 = 99.95
 MAX_DECIMALS = 4
+_MARKUP = re.compile(r"[\\|*_`<>&$~]|(?<=\])\(")  # brackets make a link only with a parenthesis after them
 _LATEX: dict[str, str | int | None] = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -245,6 +246,14 @@ def close_calls(rows: Sequence[Row]) -> list[str]:
                 f"if the difference is real, about {pair['seeds_needed']:,} would."
             )
     return calls
+
+
+def as_markdown(table: Table) -> str:
+    """A `table` whose first row is its header. Its cells stay text."""
+    header, *body = ([_MARKUP.sub(r"\\\g<0>", " ".join(cell.split())) for cell in row] for row in table)
+    lines = [f"| {' | '.join(cells)} |" for cells in (header, *body)]
+    lines.insert(1, "|" + "---|" * len(header))
+    return "\n".join(lines) + "\n"
 
 
 def _latex_text(text: str) -> str:
