@@ -94,10 +94,6 @@ class Guided:
             place += 1
         return r.copied(rehearsal.pad.command)
 
-    def _decide(self, present: Array, forced: Answers) -> None:
-        self.scorer.rehearsal.memory[:] = present
-        self.scorer.rehearsal.decide(forced)
-
     def _judged_on_sketch(self, teacher: Teacher, view: View, present: Array, forced: Answers, place: int) -> Answers:
         """Those that are `forced`, and the answer at `place`. The rehearsal then has the step with them."""
         rehearsal = self.scorer.rehearsal
@@ -111,7 +107,7 @@ class Guided:
         best = (costs - SCORE_WORTH * costs.min() * scores[answers]).argmin()
         forced = {**forced, place: int(answers[best])}
         if best > 0:
-            self._decide(present, forced)
+            rehearsal.decide_from(present, forced)
         return forced
 
     def _judged_in_simulator(self, view: View, present: Array, forced: Answers, place: int) -> Answers:
@@ -125,7 +121,7 @@ class Guided:
             care = PAIR_CARE
             proposals = for_two_crews(rehearsal, present, proposals, place + 1, 2 * self.proposals, care.score_gap)
         forced = self._raced(view, present, [proposal.answers for proposal in proposals], care)
-        self._decide(present, forced)
+        rehearsal.decide_from(present, forced)
         return forced
 
     def _raced(self, view: View, present: Array, proposals: list[Answers], care: _Care) -> Answers:

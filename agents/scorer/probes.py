@@ -91,8 +91,7 @@ def _drawn(asked: list[_Asked], mean_count: float, rng: np.random.Generator) -> 
 
 def _probe(rehearsal: Rehearsal, played: _Play, asked: _Asked, rng: np.random.Generator) -> tuple[Probe, int]:
     """Also returns the steps that it took. Unless the question is the crews', they do just what they did."""
-    rehearsal.memory[:] = played.memories[asked.step]
-    rehearsal.decide()
+    rehearsal.decide_from(played.memories[asked.step])
     question = rehearsal.question(asked.place)
     keys = question.scores / TRIAL_TEMPERATURE + rng.gumbel(size=len(question.scores))
     keys[question.chosen] = np.inf

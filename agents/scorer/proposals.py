@@ -65,14 +65,12 @@ def for_two_crews(
     """
     pairs = []
     for first in firsts:
-        rehearsal.memory[:] = present
-        rehearsal.decide(first.answers)
+        rehearsal.decide_from(present, first.answers)
         pairs += extended(rehearsal, first, place, count, score_gap) if sends_crew(rehearsal, place) else [first]
 
     by_jobs: dict[frozenset[int], Proposal] = {}
     for pair in sorted(pairs, key=lambda pair: pair.shortfall):
-        rehearsal.memory[:] = present
-        rehearsal.decide(pair.answers)
+        rehearsal.decide_from(present, pair.answers)
         by_jobs.setdefault(frozenset(rehearsal.pad.command.crews.tolist()), pair)
         if len(by_jobs) == count:
             break

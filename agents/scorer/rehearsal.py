@@ -75,6 +75,11 @@ class Rehearsal:
         self._force(forced)
         self._decide()
 
+    def decide_from(self, memory: Array, forced: Mapping[int, int] | None = None) -> None:
+        """Go back to a copy of `memory`, and `decide` with the answers that are `forced`."""
+        self.memory[:] = memory
+        self.decide(forced)
+
     def play_on(
         self, forced: Mapping[int, int] | None = None, end_step: int | None = None, script: Array | None = None
     ) -> float:
