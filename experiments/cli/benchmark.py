@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from adn_env.planning import with_progress
-from experiments.cli.options import Replace, Scheduler, Workers
+from experiments.cli.options import Replace, Scheduler, TimeoutS, Workers
 from experiments.terminal import print_ranking
 
 DIFFERENT = 1  # the exit code, if a replay does not give the stored costs
@@ -25,7 +25,7 @@ def benchmark(
     markdown: Annotated[bool, typer.Option("--markdown", help="Print the tables as Markdown.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    timeout_s: Annotated[float, typer.Option(help="An episode that takes longer has failed.")] = 1800.0,
+    timeout_s: TimeoutS = 1800.0,
     replace: Replace = False,
 ) -> None:
     """Score a policy on a suite of cases and seeds, beside the baselines' stored episodes."""

@@ -17,6 +17,7 @@ Overrides = Annotated[
 ]
 Encoding = Annotated[str | None, typer.Option(help="That of files that are not Unicode, such as cp1250 or gbk.")]
 Layout = Annotated[str, typer.Option(help="Of the network: map, one-line, or auto for the map unless buses overlap.")]
+TimeoutS = Annotated[float, typer.Option(help="An episode that takes longer has failed.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Local processes; one a core by default.")]
 Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address or file.")]
 Replace = Annotated[

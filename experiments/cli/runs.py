@@ -15,6 +15,7 @@ from experiments.cli.options import (
     Overrides,
     Replace,
     Scheduler,
+    TimeoutS,
     Workers,
     parse_overrides,
 )
@@ -73,7 +74,7 @@ def compare(
     overrides: Overrides = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    timeout_s: Annotated[float, typer.Option(help="An episode that takes longer has failed.")] = 1800.0,
+    timeout_s: TimeoutS = 1800.0,
     replace: Replace = False,
 ) -> None:
     """Play policies on the same seeds. Only the episodes that the folder lacks are played."""
