@@ -1,23 +1,11 @@
 """From one topology, make moves until none gains. Each is scored by the projection itself, AC flow included."""
 
-from adn_env.planning import (
-    Array,
-    Record,
-    darken_bus,
-    heap_pop,
-    kernel,
-)
+from adn_env.planning import Array, Record, darken_bus, heap_pop, kernel
 from adn_env.planning import records as r
 from baselines.search.bench import Bench, ask_for, finished_cost, running_cost
 from baselines.search.estimate import Network
 from baselines.search.moves import list_moves
-from baselines.search.score import (
-    Span,
-    Tally,
-    least_gain,
-    span_score,
-    wait_steps,
-)
+from baselines.search.score import Span, Tally, least_gain, span_score, wait_steps
 from baselines.search.screen import (
     UNSCREENED,
     Standing,

@@ -2,25 +2,13 @@
 
 import math
 
-from adn_env.planning import (
-    CLOSE,
-    Array,
-    choose_topology,
-    kernel,
-)
+from adn_env.planning import CLOSE, Array, choose_topology, kernel
 from adn_env.planning import records as r
 from baselines.search.bench import Bench, ask_for_present, running_cost
 from baselines.search.descent import descend, keep_trial, tally_of
 from baselines.search.moves import MOVE, list_moves
 from baselines.search.playing import play_schedule
-from baselines.search.score import (
-    NOISE,
-    ROUNDING_STEPS,
-    TIE_BREAK,
-    Span,
-    Tally,
-    span_score,
-)
+from baselines.search.score import NOISE, ROUNDING_STEPS, TIE_BREAK, Span, Tally, span_score
 from baselines.search.zone_screen import ZoneScreen
 from baselines.search.zones import ALL_PHASES
 

@@ -1,16 +1,9 @@
 """Play a schedule of topologies in the simulator."""
 
-from adn_env.planning import (
-    Array,
-    advance,
-    kernel,
-    project,
-)
+from adn_env.planning import Array, advance, kernel, project
 from adn_env.planning import records as r
 from baselines.search.bench import Bench, ask_for
-from baselines.search.score import (
-    effort_cost,
-)
+from baselines.search.score import effort_cost
 
 
 @kernel
