@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import lower_builtin as compiled_as
 from numba.extending import type_callable
@@ -66,8 +67,11 @@ def _write_claim(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 
 def laid_over(array: Array, row_type: Any) -> Array:
-    """`array.view(row_type)` of a flat, contiguous `array`. Numba takes 0.2 s to compile each use of its own."""
-    return array.view(row_type)
+    """`array.view(row_type)` of as many whole rows as a flat, contiguous `array` holds.
+
+    Numba takes 0.2 s to compile each use of its own.
+    """
+    return np.frombuffer(array, row_type, count=array.nbytes // np.dtype(row_type).itemsize)
 
 
 @type_callable(laid_over)

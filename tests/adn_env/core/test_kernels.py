@@ -118,6 +118,13 @@ def test_a_record_laid_over_an_array_writes_to_it():
     assert entries.tolist() == [0, 0, 1, 0, 1, 0, 0]
 
 
+def test_as_plain_python_too_a_part_of_a_record_at_the_end_is_left_out():
+    entries = np.zeros(5, np.float32)
+    for pair in laid_over(entries, PAIR):
+        pair.right = 1
+    assert entries.tolist() == [0, 1, 0, 1, 0]
+
+
 RACE = """
 import sys, time
 from pathlib import Path
