@@ -23,7 +23,7 @@ DROP_SPAN_STEPS = 8.0  # over which the charge for dropping load is spread
 SAME_SHARE = 1e-9  # of the cost of all load: measures that differ by less are equal
 
 
-class _Standing(NamedTuple):
+class Standing(NamedTuple):
     """The outage with some jobs done."""
 
     outage: Outage
@@ -45,31 +45,34 @@ def survey_coming_load(world: r.World, state: r.State, pad: Pad) -> None:
 
 
 @kernel
-def _standing(world: r.World, pad: Pad, known: _Standing) -> _Standing:
-    """For the jobs that are marked as done. Limits are estimated only where ties feed, and `known` does not hold."""
+def standing(world: r.World, pad: Pad, known: Standing) -> Standing:
+    """That of `world` with the jobs that `pad` marks as done.
+
+    Limits are estimated only where ties feed, and the outage is not that of `known`.
+    """
     outage = find_regions(pad.graph, pad.regions)
     same = SAME_SHARE * world.rules[0].outage_cost_per_h
     if outage.no_ties - outage.grid < same:
-        return _Standing(outage=outage, limits=0.0)
+        return Standing(outage=outage, limits=0.0)
     if abs(outage.no_ties - known.outage.no_ties) + abs(outage.grid - known.outage.grid) < same:
-        return _Standing(outage=outage, limits=known.limits)
+        return Standing(outage=outage, limits=known.limits)
     limits = limits_cost_per_h(world, pad.graph, pad.regions, pad.backfeed, pad.screen.sketch)
-    return _Standing(outage=outage, limits=limits)
+    return Standing(outage=outage, limits=limits)
 
 
 @kernel
-def _blend(standing: _Standing) -> float:
-    outage = standing.outage
-    return (outage.firm + outage.stored) / 2 + standing.limits + NO_TIES_WEIGHT * outage.no_ties
+def _blend(found: Standing) -> float:
+    outage = found.outage
+    return (outage.firm + outage.stored) / 2 + found.limits + NO_TIES_WEIGHT * outage.no_ties
 
 
 @kernel
-def _with_each_turned(world: r.World, pad: Pad, slots: Array, before: _Standing, gain: Record) -> None:
+def _with_each_turned(world: r.World, pad: Pad, slots: Array, before: Standing, gain: Record) -> None:
     """Fill a GAIN: what changes from `before` if these jobs, and no others, swap done for not done."""
     jobs = pad.graph.jobs
     for slot in slots:
         jobs[slot].is_done = not jobs[slot].is_done
-    after = _standing(world, pad, before)
+    after = standing(world, pad, before)
     for slot in slots:
         jobs[slot].is_done = not jobs[slot].is_done
     gain.blend = _blend(before) - _blend(after)
@@ -118,30 +121,40 @@ def _list_left(graph: Graph, pad: Pad) -> int:
 
 
 @kernel
-def _fresh_standing(world: r.World, pad: Pad) -> _Standing:
+def fresh_standing(world: r.World, pad: Pad) -> Standing:
+    """The `standing` of `world` and `pad`, with none that is known."""
     unknown = Outage(no_ties=math.inf, grid=math.inf, firm=math.inf, stored=math.inf)
-    return _standing(world, pad, _Standing(outage=unknown, limits=0.0))
+    return standing(world, pad, Standing(outage=unknown, limits=0.0))
 
 
 @kernel
 def _weigh_at_both_ends(world: r.World, faults: Array, pad: Pad, left: Array) -> None:
-    """Each job as the very next to be done, and as the last."""
+    """Each job as the very next to be done, and as the last. Neither depends on the crews, so once a step will do."""
     jobs = pad.graph.jobs
     gain = pad.own_gains[len(jobs)]
+    n_new = 0
+    for slot in left:
+        if not pad.worths[slot].has_both_ends:
+            pad.worths[slot].has_both_ends = True
+            pad.members[n_new] = slot
+            n_new += 1
+    if n_new == 0:
+        return
+    new = pad.members[:n_new]
     for is_last in (False, True):
         for slot in range(len(jobs)):
             jobs[slot].is_done = jobs[slot].left_min < NEVER_MIN if is_last else not faults[slot].open
-        before = _fresh_standing(world, pad)
-        for place in range(len(left)):
-            _with_each_turned(world, pad, left[place : place + 1], before, gain)
+        before = fresh_standing(world, pad)
+        for place in range(n_new):
+            _with_each_turned(world, pad, new[place : place + 1], before, gain)
             if is_last:
-                pad.worths[left[place]].gain_last = -gain.blend
+                pad.worths[new[place]].gain_last = -gain.blend
             else:
-                pad.worths[left[place]].gain_now = gain.blend
+                pad.worths[new[place]].gain_now = gain.blend
 
 
 @kernel
-def _weigh_pairs(world: r.World, pad: Pad, left: Array, before: _Standing) -> None:
+def _weigh_pairs(world: r.World, pad: Pad, left: Array, before: Standing) -> None:
     gain = pad.own_gains[len(pad.graph.jobs)]
     pair = pad.members[:2]
     same = SAME_SHARE * world.rules[0].outage_cost_per_h
@@ -180,7 +193,7 @@ def _add_last_leg(graph: Graph, ways: Array, area: int, members: Array, n_member
 
 
 @kernel
-def _weigh_ways(world: r.World, pad: Pad, ways: Array, before: _Standing) -> None:
+def _weigh_ways(world: r.World, pad: Pad, ways: Array, before: Standing) -> None:
     graph = pad.graph
     gain = pad.own_gains[len(graph.jobs)]
     n_areas = graph.sizes[0].n_areas
@@ -231,7 +244,7 @@ def weigh_jobs(world: r.World, state: r.State, pad: Pad, with_both_ends: bool) -
 
     for job in graph.jobs:
         job.is_done = job.left_min == 0
-    before = _fresh_standing(world, pad)
+    before = fresh_standing(world, pad)
     from_grid = pad.ways[BY_ANY_LINE]
     for place in range(len(left)):
         fault = state.faults[left[place]]

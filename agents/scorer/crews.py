@@ -26,6 +26,7 @@ from agents.scorer.context import describe_step, horizon_left_min
 from agents.scorer.features import CREWS, FEEDER_SHARE, HOUR_MIN, JOBS, LONG_MIN, PAIR, TINY, squashed
 from agents.scorer.network import MAX_CANDIDATES, MAX_LOGGED, Weights, choose
 from agents.scorer.pad import Pad
+from agents.scorer.schedules import best_schedule, prepare_schedules
 
 N_FEATURES = len(field_names(PAIR))
 REVIEW_STEPS = 4  # crews that have a job are reviewed whenever another is sent, and at this interval
@@ -206,6 +207,32 @@ def _describe_worth(rules: Record, clock: Record, pad: Pad, slot: int, best: _Be
 
 
 @kernel
+def _describe_schedule(rules: Record, own: Record, cheapest: Record, seen: Record) -> None:
+    feeder_per_h = FEEDER_SHARE * rules.outage_cost_per_h
+    rise = own.cost - cheapest.cost
+    seen.is_scheduled = True
+    seen.schedule_share = squashed(rise, abs(cheapest.cost) / 50)
+    seen.schedule_small = squashed(rise, feeder_per_h / 20)
+    seen.schedule_large = squashed(rise, feeder_per_h)
+    seen.schedule_limits = squashed(own.limits - cheapest.limits, feeder_per_h / 4)
+    seen.schedule_saved = squashed(own.saved - cheapest.saved, feeder_per_h / 4)
+
+
+@kernel
+def _describe_schedules(world: r.World, state: r.State, pad: Pad, left: Array, rows: Array) -> None:
+    prepare_schedules(world, state, pad, left)
+    schedules = pad.timetable.schedules
+    cheapest = 0
+    for index in range(len(rows)):
+        best_schedule(world, state, pad, pad.pairs[index], schedules[index])
+        if schedules[index].cost < schedules[cheapest].cost:
+            cheapest = index
+    for index in range(len(rows)):
+        if schedules[index].cost < math.inf:
+            _describe_schedule(world.rules[0], schedules[index], schedules[cheapest], rows[index])
+
+
+@kernel
 def _note_question(crews: Array, pad: Pad, n_pairs: int) -> None:
     place = min(pad.questions.n_asked[0], MAX_LOGGED)
     for crew in range(len(crews)):
@@ -219,6 +246,7 @@ def _choose_pair(world: r.World, state: r.State, weights: Weights, pad: Pad, rev
     left = pad.left_slots[: weigh_jobs(world, state, pad, with_both_ends=True)]
     n_pairs = _list_pairs(state, pad, reviewed)
     best = _best_rates(pad, n_pairs)
+    pad.questions.rows[: n_pairs * N_FEATURES] = 0
     rows = laid_over(pad.questions.rows, PAIR)
     for index in range(n_pairs):
         crew = pad.pairs[index].crew
@@ -229,6 +257,8 @@ def _choose_pair(world: r.World, state: r.State, weights: Weights, pad: Pad, rev
         _describe_worth(world.rules[0], state.clock[0], pad, slot, best, rows[index])
         rows[index].keeps_job = slot == reviewed.slot
         rows[index].leaves_job = reviewed.slot not in (r.NONE, slot)
+    if not world.rules[0].mixed_work:
+        _describe_schedules(world, state, pad, left, rows[:n_pairs])
     describe_step(world, state, pad)
     _note_question(state.crews, pad, n_pairs)
     return choose(weights, pad.questions, JOBS if world.rules[0].mixed_work else CREWS, n_pairs, N_FEATURES)
@@ -294,6 +324,8 @@ def send_crews(world: r.World, state: r.State, weights: Weights, pad: Pad) -> No
     if not (_list_pairs(state, pad, nobody) > 0 or (has_mixed_work and state.clock[0].step % REVIEW_STEPS == 0)):
         return
     survey_coming_load(world, state, pad)
+    for worth in pad.worths:
+        worth.has_both_ends = False
     while _send_one(world, state, weights, pad, nobody):
         pass
     n_ranked = _rank_for_review(world, state, pad) if has_mixed_work else 0

@@ -90,6 +90,13 @@ PAIR = record(
     own_now=F,  # by the blend, with the jobs under way not done
     own_in_turn=F,  # with the jobs before it on its way done
     own_last=F,  # with all other jobs done
+    # Its best schedule, less the cheapest of any candidate. These are 0 where it has none.
+    is_scheduled=F,
+    schedule_share=F,  # the cost; a fiftieth of that cheapest one's
+    schedule_small=F,  # the same; three minutes of the feeder
+    schedule_large=F,  # the same; an hour of the feeder
+    schedule_limits=F,  # what limits cost alone; a quarter of an hour of the feeder
+    schedule_saved=F,  # what stores save; likewise
 )
 
 # One more change of the topology in this step, or none.

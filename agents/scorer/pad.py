@@ -10,6 +10,7 @@ from agents.scorer.areas import Graph, new_graph
 from agents.scorer.backfeed import Backfeed, new_backfeed
 from agents.scorer.network import MAX_CANDIDATES, MAX_LOGGED, Questions, new_questions
 from agents.scorer.regions import Regions, new_regions
+from agents.scorer.timetable import Timetable, new_timetable
 from agents.scorer.ways import new_ways
 from baselines.search.bench import Bench
 from baselines.search.moves import MOVE
@@ -36,6 +37,7 @@ WORTH = record(
     gain_now=float,  # its own by the blend, with the jobs under way not done
     gain_in_turn=float,  # with the jobs before it on its way done
     gain_last=float,  # with all others done
+    has_both_ends=bool,  # `gain_now` and `gain_last` are of this step
 )
 
 # What the candidates stand for.
@@ -87,6 +89,7 @@ class Pad(NamedTuple):
     asked_pairs: Array  # by question: its `pairs`, likewise
     reviews: Array  # HEAP: crews
     surveyed_values: Array  # by unit: the worth of a stored kWh, when jobs are weighed
+    timetable: Timetable
     # For the switches.
     options: Array  # OPTION, by candidate
     closed: Array  # by line, after the moves so far
@@ -146,6 +149,7 @@ def new_pad(world: r.World, width: int) -> Pad:
         asked_pairs=np.zeros((MAX_LOGGED + 1, MAX_CANDIDATES), CREW_AND_JOB),
         reviews=np.zeros(len(world.depots), HEAP),
         surveyed_values=np.zeros(len(world.units)),
+        timetable=new_timetable(world),
         options=np.zeros(MAX_CANDIDATES, OPTION),
         closed=np.zeros(n_lines, bool),
         forest=np.zeros((len(world.buses), FOREST_COLUMNS), np.int64),
