@@ -1,6 +1,7 @@
 """The network proposes, and the simulator decides on sampled futures in which the network carries on.
 
-Where damage is hidden, a few plays cannot tell two jobs apart. There the job search judges them, on its sketch.
+Where damage is hidden, a few plays cannot tell two jobs apart. There `mpc`'s job search goes on from the network's
+proposals, on its sketch.
 """
 
 import math
@@ -15,10 +16,10 @@ from adn_env.planning import records as r
 from agents.scorer.features import CREWS, JOBS, PRICES, SWITCHES, TRIPS
 from agents.scorer.network import Weights
 from agents.scorer.policy import Scorer
-from agents.scorer.proposals import Answers, Proposal, best_answers, extended, for_two_crews, sends_crew
-from agents.scorer.teacher import Teacher
+from agents.scorer.proposals import Answers, Proposal, extended, for_all_crews, for_two_crews, sends_crew
+from baselines import Mpc
 from baselines.futures.repair_times import RepairTimes, even_shares
-from baselines.jobs.dispatcher import JobEffort
+from baselines.jobs.dispatcher import Dispatcher, JobEffort
 
 
 class _Care(NamedTuple):
@@ -42,9 +43,9 @@ MOST_BLOCKS = 16
 DROPPED_AT_ERRORS = 1.5  # an answer that is so many standard errors behind the best plays no more
 TAKEN_AT_ERRORS = 0.5  # one must be so many ahead of the network's own
 JOB_EFFORT = JobEffort(
-    search_futures=48, hedge_futures=1, moves_per_job=6, first_moves_per_job=8, keeps_asking_rule=False
+    search_futures=72, hedge_futures=1, moves_per_job=8, first_moves_per_job=12, keeps_asking_rule=False
 )
-SCORE_WORTH = 0.001  # of the cost on the sketch: what a point of the network's score counts for beside it
+JOB_REPLAN_STEPS = 8
 N_DRAWS = 256  # of each repair, which stand for its belief
 N_SEEDS = 2**62
 
@@ -70,48 +71,52 @@ class Guided:
         self.effort = effort
         self.proposals = proposals
         self.rng = np.random.default_rng(seed)
-        self.teacher = Teacher(self.rng, JOB_EFFORT) if sketch else None
+        self.uses_sketch = sketch and effort > 0 and bool(case.mixed_work)
         self.n_simulated = 0  # steps, in this episode
-        self.scorer.rehearsal.play_on(end_step=0)  # loads the kernel, so that no decision is timed with that in it
+        self._dispatcher = self._new_dispatcher()
+        self._jobs = np.zeros(0, np.int64)  # by crew, from the last search on the sketch
+        self.scorer.rehearsal.load_kernels(plays=not self.uses_sketch)
+
+    def _new_dispatcher(self) -> Dispatcher:
+        return Dispatcher(Mpc(), JOB_EFFORT, JOB_REPLAN_STEPS, self.rng)
 
     def __call__(self, view: View) -> Command:
         """The command for the step that `view` shows."""
         if view.step == 0:
             self.n_simulated = 0
-            self.teacher = self.teacher and Teacher(self.rng, JOB_EFFORT)
+            self._dispatcher = self._new_dispatcher()
         rehearsal = self.scorer.rehearsal
         rehearsal.take_state(view.state)
         present = rehearsal.memory.copy()
+        if self.uses_sketch:
+            self._decide_on_sketch(view, present)
+        else:
+            self._decide_in_simulator(view, present)
+        return r.copied(rehearsal.pad.command)
+
+    def _decide_on_sketch(self, view: View, present: Array) -> None:
+        """The search takes the time, and a play is long here, so all else is left to the network."""
+        rehearsal = self.scorer.rehearsal
+        if self._dispatcher.is_due(view):
+            proposals = for_all_crews(rehearsal, present, self.proposals, CARE[JOBS].score_gap)
+            self._jobs = self._dispatcher.crew_jobs(view, proposals)
+        rehearsal.decide_with_jobs(present, self._jobs)
+
+    def _decide_in_simulator(self, view: View, present: Array) -> None:
+        rehearsal = self.scorer.rehearsal
         rehearsal.decide()
         forced: Answers = {}
         place = 0
         while place < rehearsal.n_questions:
             if self.effort > 0 and rehearsal.kind_of(place) in CARE and place not in forced:
-                if self.teacher is not None and view.world.rules[0].mixed_work:
-                    forced = self._judged_on_sketch(self.teacher, view, present, forced, place)
-                else:
-                    forced = self._judged_in_simulator(view, present, forced, place)
+                forced = self._judged_in_simulator(view, present, forced, place)
             place += 1
-        return r.copied(rehearsal.pad.command)
-
-    def _judged_on_sketch(self, teacher: Teacher, view: View, present: Array, forced: Answers, place: int) -> Answers:
-        """Those that are `forced`, and the answer at `place`. The rehearsal then has the step with them."""
-        rehearsal = self.scorer.rehearsal
-        if rehearsal.kind_of(place) != JOBS:  # a play is long here, and the job search has taken the time
-            return forced
-        scores = rehearsal.scores_of(place)
-        answers = best_answers(scores, self.proposals, CARE[JOBS].score_gap)
-        if len(answers) == 1:
-            return forced
-        costs = teacher.values(view, rehearsal, place, answers)
-        best = (costs - SCORE_WORTH * costs.min() * scores[answers]).argmin()
-        forced = {**forced, place: int(answers[best])}
-        if best > 0:
-            rehearsal.decide_from(present, forced)
-        return forced
 
     def _judged_in_simulator(self, view: View, present: Array, forced: Answers, place: int) -> Answers:
-        """The same. If two crews are to be sent, it answers for both."""
+        """Those that are `forced`, and the answer at `place`; if two crews are to be sent, for both.
+
+        The rehearsal then has the step with them.
+        """
         rehearsal = self.scorer.rehearsal
         care = CARE[rehearsal.kind_of(place)]
         proposals = extended(rehearsal, Proposal(forced, shortfall=0.0), place, self.proposals, care.score_gap)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adn_env.planning import Array
-from agents.scorer.features import CREWS
+from agents.scorer.features import CREWS, JOBS
 from agents.scorer.rehearsal import Rehearsal
 
 Answers = dict[int, int]  # by the place of a question in its step, the candidate
@@ -75,3 +75,25 @@ def for_two_crews(
         if len(by_jobs) == count:
             break
     return list(by_jobs.values())
+
+
+def for_all_crews(rehearsal: Rehearsal, present: Array, count: int, score_gap: float) -> list[Array]:
+    """Each crew's job or NONE where damage is hidden: as the network has them, and with one of its answers changed.
+
+    Args:
+        rehearsal: Is overwritten.
+        present: Its memory at the start of the step.
+        count: The most to give.
+        score_gap: None falls short by more than this.
+    """
+    rehearsal.decide_from(present)
+    jobs = [rehearsal.pad.command.crews.copy()]
+    own = Proposal(answers={}, shortfall=0.0)
+    others = []
+    for place in range(rehearsal.n_questions):
+        if rehearsal.kind_of(place) == JOBS:
+            others += extended(rehearsal, own, place, count, score_gap)[1:]
+    for other in sorted(others, key=lambda other: other.shortfall)[: count - 1]:
+        rehearsal.decide_from(present, other.answers)
+        jobs.append(rehearsal.pad.command.crews.copy())
+    return jobs

@@ -60,6 +60,14 @@ class Rehearsal:
             play, self.world, self.scenario, self.state, self.weights, self.pad, self._script, self._directions
         )
 
+    @cached_property
+    def _decide_without_crews(self) -> Callable[[], None]:
+        return bound(decide, self.world, self.state, self.weights, self.pad, False)
+
+    def load_kernels(self, plays: bool) -> None:
+        """Load that of `play_on` if it `plays`, or else of `decide_with_jobs`, so that no decision's time has it in."""
+        _ = self._play if plays else self._decide_without_crews
+
     def take_state(self, state: r.State) -> None:
         """Go on from a copy of `state`."""
         for own, table in zip(self._bytes, state, strict=True):
@@ -79,6 +87,14 @@ class Rehearsal:
         """Go back to a copy of `memory`, and `decide` with the answers that are `forced`."""
         self.memory[:] = memory
         self.decide(forced)
+
+    def decide_with_jobs(self, memory: Array, jobs: Array) -> None:
+        """Go back to a copy of `memory`, and answer all questions but the crews', which have these `jobs` or WAIT."""
+        self.memory[:] = memory
+        self.state.crews["fault"] = np.where(jobs == r.WAIT, r.NONE, jobs)
+        self._force(None)
+        self._decide_without_crews()
+        self.pad.command.crews[:] = jobs
 
     def play_on(
         self, forced: Mapping[int, int] | None = None, end_step: int | None = None, script: Array | None = None

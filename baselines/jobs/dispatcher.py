@@ -1,6 +1,7 @@
 """`mpc` on a case with patrols, trees or kinds of crew."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -73,16 +74,29 @@ class Dispatcher:
 
     def __call__(self, view: View) -> Command:
         """The command for the step `view`."""
-        is_due = open_bits(view) != self._planned_for or view.step >= self._planned_until
-        if is_due or self._pilot is None or self._last is None:
+        if self.is_due(view) or self._pilot is None or self._last is None:
             sketch = Sketch(view, self.foresight.forecast(view))
             repair_times = self.foresight.repair_times(view)
             _, best = self._searched(view, sketch, repair_times)
-            self._last = _spelt_out(view.state, best)
+            self._last = self._adopted(view, best)
             self._pilot = self._pilot_for(view, sketch, repair_times, self._last.order)
-            self._planned_for = open_bits(view)
-            self._planned_until = view.step + self.replan_steps
         return self._pilot(view)._replace(crews=self._last.jobs)
+
+    def is_due(self, view: View) -> bool:
+        """Whether the step `view` needs a new search."""
+        return open_bits(view) != self._planned_for or view.step >= self._planned_until
+
+    def crew_jobs(self, view: View, proposals: Sequence[Array]) -> Array:
+        """`Command.crews` by a search in the step `view`, which may start from any of the `proposals` for them."""
+        sketch = Sketch(view, self.foresight.forecast(view))
+        _, best = self._searched(view, sketch, self.foresight.repair_times(view), proposals)
+        self._last = self._adopted(view, best)
+        return self._last.jobs
+
+    def _adopted(self, view: View, best: Dispatch) -> Dispatch:
+        self._planned_for = open_bits(view)
+        self._planned_until = view.step + self.replan_steps
+        return _spelt_out(view.state, best)
 
     def search(self, view: View) -> tuple[JobSearch, Dispatch]:
         """The search of the step `view` and its result, for another who gives the orders."""
@@ -90,13 +104,17 @@ class Dispatcher:
         search, self._last = self._searched(view, sketch, self.foresight.repair_times(view))
         return search, self._last
 
-    def _searched(self, view: View, sketch: Sketch, repair_times: RepairTimes) -> tuple[JobSearch, Dispatch]:
+    def _searched(
+        self, view: View, sketch: Sketch, repair_times: RepairTimes, proposals: Sequence[Array] = ()
+    ) -> tuple[JobSearch, Dispatch]:
         shares = even_shares(self.rng, self.effort.search_futures, len(view.state.faults))
         search = JobSearch(view, sketch.areas, repair_times.at(shares, view.state), self.rng)
         if self._backfeed is None:
             self._backfeed = Backfeed(view, self.foresight.forecast(view))
         search.lost_share[:] = self._backfeed.lost_shares(sketch.areas)
-        best = min(self._starts(view, search), key=lambda dispatch: search.costs(dispatch).mean())
+        starts = self._starts(view, search)
+        starts += [Dispatch(jobs=jobs, order=starts[0].order) for jobs in proposals]
+        best = min(starts, key=lambda dispatch: search.costs(dispatch).mean())
 
         is_first = self._last is None
         moves_per_job = self.effort.first_moves_per_job if is_first else self.effort.moves_per_job

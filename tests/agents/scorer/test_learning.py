@@ -13,10 +13,13 @@ from agents.scorer import training
 from agents.scorer.features import CREWS, JOBS
 from agents.scorer.files import save_scorer
 from agents.scorer.probes import experience_of
+from agents.scorer.proposals import for_all_crews
 from agents.scorer.pupil import weights_of
 from agents.scorer.rehearsal import Rehearsal
-from baselines import Greedy
-from tests.helpers import adn, cost_of, line, load, tiny, with_crews
+from baselines import Greedy, Mpc
+from baselines.jobs.chains import ChainRule
+from baselines.jobs.dispatcher import Dispatcher, JobEffort
+from tests.helpers import adn, assert_same, cost_of, line, load, tiny, with_crews
 from tests.scorers import fork, hidden_fork, linear_weights
 
 NEAREST_FIRST = {"crews": {"drive": -1}, "jobs": {"drive": -1}}
@@ -134,6 +137,21 @@ def test_a_file_that_does_not_fit_is_refused_by_name(tmp_path, change, message):
         load_agent(tmp_path, fork())
 
 
+def test_a_scorer_from_before_some_features_were_added_takes_no_notice_of_them(tmp_path):
+    path = tmp_path / "old.npz"
+    weights = linear_weights(crews={"drive": -1, "schedule_share": -9})
+    save_scorer(path, weights, load_settings(network="scorer", width=1))
+    assert cost_of(fork(), load_agent(path, fork())) == pytest.approx(600)
+
+    arrays = dict(np.load(path))
+    about = json.loads(arrays["about"].item())
+    n_old = about["features"]["crews"].index("is_scheduled")
+    for kind in ("crews", "jobs"):
+        del about["features"][kind][n_old:]
+    np.savez(path, **{**arrays, "about": json.dumps(about), "own": arrays["own"][:, :n_old]})
+    assert cost_of(fork(), load_agent(path, fork())) == pytest.approx(900)
+
+
 def test_each_kind_of_agent_is_refused_where_only_the_other_works():
     with pytest.raises(InputError, match="expected the network 'scorer'"):
         load_guided(GRAPH_FILE, fork())
@@ -173,6 +191,32 @@ def test_where_damage_is_hidden_guided_patrols_the_dearer_spur_first(sketch):
     assert view.state.faults[Scorer(weights, case)(view).crews[0]].bus == 1
     assert view.state.faults[guided(view).crews[0]].bus == 2
     assert (guided.n_simulated == 0) == sketch
+
+
+def test_the_job_search_takes_the_best_proposal_even_with_no_move(monkeypatch):
+    case = hidden_fork()
+    view = Simulation(case).view()
+    rehearsal = Rehearsal(view.world, linear_weights(**NEAREST_FIRST))
+    rehearsal.take_state(view.state)
+    proposals = for_all_crews(rehearsal, rehearsal.memory.copy(), count=5, score_gap=100)
+    assert [view.state.faults[jobs[0]].bus for jobs in proposals] == [1, 2]
+
+    monkeypatch.setattr(ChainRule, "__call__", lambda self, view: proposals[0])
+    effort = JobEffort(search_futures=16, hedge_futures=1, moves_per_job=0, first_moves_per_job=0)
+    for offered, bus in ((proposals[:1], 1), (proposals, 2)):
+        jobs = Dispatcher(Mpc(), effort, 8, np.random.default_rng(0)).crew_jobs(view, offered)
+        assert view.state.faults[jobs[0]].bus == bus
+
+
+def test_guided_repeats_on_a_hurricane_and_its_orders_are_obeyed():
+    case = load_case("ieee33-hurricane")
+    simulation = Simulation(case, 101)
+    one, other = (load_guided(SHIPPED_FILE, case, seed=1) for _ in range(2))
+    while not simulation.done:
+        command = one(simulation.view())
+        assert_same(other(simulation.view()), command)
+        report = simulation.step(command)
+        assert [report[reason] for reason in ("loop", "fault", "busy")] == [0] * 3
 
 
 def test_guided_repeats_and_keeps_near_its_effort():
