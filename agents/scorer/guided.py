@@ -43,7 +43,7 @@ MOST_BLOCKS = 16
 DROPPED_AT_ERRORS = 1.5  # an answer that is so many standard errors behind the best plays no more
 TAKEN_AT_ERRORS = 0.5  # one must be so many ahead of the network's own
 JOB_EFFORT = JobEffort(
-    search_futures=72, hedge_futures=1, moves_per_job=8, first_moves_per_job=12, keeps_asking_rule=False
+    search_futures=64, hedge_futures=1, moves_per_job=8, first_moves_per_job=12, keeps_asking_rule=False
 )
 JOB_REPLAN_STEPS = 8
 N_DRAWS = 256  # of each repair, which stand for its belief

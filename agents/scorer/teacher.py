@@ -24,11 +24,10 @@ class Teacher:
 
     Args:
         rng: For the futures and the moves.
-        effort: Of each search.
     """
 
-    def __init__(self, rng: np.random.Generator, effort: JobEffort = EFFORT) -> None:
-        self._dispatcher = Dispatcher(Mpc(), effort, replan_steps=1, rng=rng)
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._dispatcher = Dispatcher(Mpc(), EFFORT, replan_steps=1, rng=rng)
         self._found: tuple[JobSearch, Dispatch] | None = None
 
     def values(self, view: View, rehearsal: Rehearsal, place: int, candidates: Array) -> Array:

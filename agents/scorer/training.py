@@ -10,6 +10,7 @@ import time
 import zipfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +36,7 @@ FORGOTTEN_SHARE = 0.25  # of the rounds so far, the earliest: their probes were 
 MOST_ROUNDS_KEPT = 200
 USES_PER_ROUND = 40  # a round's updates draw so many times as many probes as it has added
 AVERAGED_SHARE = 0.1  # the agent is a moving average of the weights, over about this share of the rounds so far
+TIE_SHARE = 0.002  # validation costs differ by so much by chance, so of two that are this near the later is kept
 FIRST_ROUNDS = 8  # grow from an eighth of the usual size, since an untrained network learns from little
 
 
@@ -198,7 +200,8 @@ class ScorerRun:
             "validation_cost": float(np.exp(np.average(np.log(costs), weights=counts))),
             "seconds": round(time.monotonic() - self.started_s, 1),
         }
-        extend_curve(self.folder, self.curve, row, lambda path: save_scorer(path, self.weights, self.settings, **row))
+        save = partial(save_scorer, weights=self.weights, settings=self.settings, **row)
+        extend_curve(self.folder, self.curve, row, save, TIE_SHARE)
 
     def _save(self) -> None:
         """The checkpoint before this one may be needed, so the probes of one more round stay."""

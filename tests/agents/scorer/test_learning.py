@@ -9,6 +9,7 @@ import pytest
 from adn_env import InputError, Simulation, load_case, save_case
 from agents import Guided, Scorer, load_agent, load_guided, load_settings, train
 from agents.agent import GRAPH_FILE, SHIPPED_FILE, load_policy
+from agents.curve import extend_curve
 from agents.scorer import training
 from agents.scorer.features import CREWS, JOBS
 from agents.scorer.files import save_scorer
@@ -51,6 +52,15 @@ def test_training_finds_the_best_order_and_plays_as_it_was_validated(tmp_path):
     assert curve[0]["validation_cost"] > 800
     assert cost_of(case, load_agent(tmp_path / "untrained.npz", case)) == pytest.approx(curve[0]["validation_cost"])
     assert cost_of(case, load_agent(tmp_path, case)) == pytest.approx(600)
+
+
+@pytest.mark.parametrize(("tie_share", "kept"), [(0.0, "1000"), (training.TIE_SHARE, "1001.5")])
+def test_the_latest_agent_that_ties_with_the_best_is_kept(tmp_path, tie_share, kept):
+    curve = []
+    for cost in (2000, 1000, 1001.5, 1003):  # the last ties only with the one before it
+        row = {"stage": "trained", "validation_cost": cost}
+        extend_curve(tmp_path, curve, row, lambda path, cost=cost: path.write_text(str(cost)), tie_share)
+    assert (tmp_path / "agent.npz").read_text() == kept
 
 
 def heads_in(folder):
